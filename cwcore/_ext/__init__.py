@@ -1,0 +1,1 @@
+"""The compiled core. Private: its sources are in the top-level `_ext` folder."""
