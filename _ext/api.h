@@ -1,0 +1,97 @@
+/* What the Cython modules see of the kernels: plain structs, and one table of
+ * entry points for each instruction set. */
+#ifndef CW_API_H
+#define CW_API_H
+
+#include <stddef.h>
+
+#define CW_WIDTH 8        /* grid neighbours in one interpolation */
+#define CW_TABLE_TERMS 15 /* a product of two weights of degree 7 */
+#define CW_CHUNK 128      /* most sources in one call of `evaluate` */
+
+/* How the pulsar phase is removed from the five coefficients. */
+enum { CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN };
+
+/* Which pulsar term the template has. */
+enum {
+    CW_TERM_NONE,      /* the Earth term alone */
+    CW_TERM_STEADY,    /* at the Earth term's frequency */
+    CW_TERM_ISOTROPIC, /* the same, with M replaced by half its trace */
+    CW_TERM_CATALOGUE, /* evolving, at the catalogue distance */
+    CW_TERM_GIVEN,     /* evolving, at a distance given with each source */
+    CW_TERM_MARGINAL   /* evolving, integrated over the distance prior */
+};
+
+/* A prior on X = L (kpc) or X = 1/L: flat within `flat` sigmas of `centre`,
+ * Gaussian outside, and cut at X > 0. */
+typedef struct {
+    double inverse, centre, sigma, flat;
+    double log_norm;           /* ln of the integral of that shape over X */
+    double edge;               /* density at the cut, per sigma */
+    double catalogue;          /* kpc */
+    double node[3], weight[3]; /* the prior's own three-point Gauss rule, by rising L */
+} cw_prior;
+
+typedef struct {
+    const double *gram;     /* [2 size][2 size], cosines before sines */
+    const double *data;     /* [2 size], products with the residuals */
+    const double *table;    /* [cells][CW_TABLE_TERMS][4], M as a polynomial in each cell */
+    const double *envelope; /* [cells], the largest tr M / 2 up to each cell */
+    double position[3];
+    double span;    /* s */
+    double loudest; /* this pulsar's largest Fp at any frequency */
+    cw_prior prior;
+} cw_pulsar;
+
+typedef struct {
+    const cw_pulsar *pulsars;
+    int count, cells, size;       /* size = cells + CW_WIDTH - 1 grid frequencies */
+    double step;                  /* Hz */
+    double offset;                /* the grid's time origin minus tref, s */
+    double weights[CW_WIDTH][4];  /* [power][first four neighbours]; the rest mirror them */
+} cw_array;
+
+typedef struct {
+    int term, phase;
+    double tolerance;        /* of the distance integral, for each pulsar */
+    const double *sources;   /* [n][8] */
+    const double *phases;    /* [n][count], or NULL */
+    const double *distances; /* [n][count], or NULL */
+    double *total;           /* [n] */
+    double *each;            /* [n][count], or NULL */
+} cw_job;
+
+typedef struct {
+    void *(*allocate)(int cells); /* scratch for one thread; release it with free() */
+    void (*evaluate)(const cw_array *, const cw_job *, void *scratch, ptrdiff_t first, int n);
+    void (*phase)(int rule, const double *five, double *value, double *error, void *scratch, int n);
+    void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
+    void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */);
+} cw_kernels;
+
+extern const cw_kernels cw_baseline;
+
+#if defined(__x86_64__)
+extern const cw_kernels cw_avx2, cw_avx512;
+#endif
+
+/* Level 0 is the baseline, 1 AVX2 and 2 AVX-512. NULL if this processor lacks it. */
+static inline const cw_kernels *cw_dispatch(int level)
+{
+#if defined(__x86_64__)
+    int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (level == 1 && avx2) return &cw_avx2;
+    if (level == 2 && avx2 && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512dq"))
+        return &cw_avx512;
+#endif
+    return level == 0 ? &cw_baseline : NULL;
+}
+
+#ifdef _OPENMP
+#define CW_OPENMP 1
+#else
+#define CW_OPENMP 0
+#endif
+
+#endif

@@ -1,0 +1,88 @@
+"""The loops over TOAs that prepare a pulsar's noise model and cache."""
+
+import numpy as np
+
+from libc.math cimport cos, sin, sqrt
+
+
+def fill_sinusoids(const double[::1] angle, const double[::1] scale, int first,
+                   double[:, :] out):
+    """Fill `out` with scale cos(k angle), then scale sin(k angle), for k = first, first + 1...
+
+    A rotation replaces all but two sines for each row; its error grows only as k times 1e-16.
+    """
+    cdef Py_ssize_t i, k, count = out.shape[1] // 2
+    cdef double c, s, step_c, step_s
+    if angle.shape[0] != out.shape[0] or scale.shape[0] != out.shape[0]:
+        raise ValueError("one angle and one scale are needed for each row")
+    with nogil:
+        for i in range(out.shape[0]):
+            step_c, step_s = cos(angle[i]), sin(angle[i])
+            c, s = scale[i] * cos(first * angle[i]), scale[i] * sin(first * angle[i])
+            for k in range(count):
+                out[i, k], out[i, count + k] = c, s
+                c, s = c * step_c - s * step_s, s * step_c + c * step_s
+
+
+def find_epochs(const double[::1] toas, const Py_ssize_t[::1] groups, double window):
+    """The index at which each epoch starts, then the number of TOAs.
+
+    TOAs are sorted by group, then time. An epoch holds those of one group that lie less than
+    `window` after its first.
+    """
+    cdef Py_ssize_t i, count = 0, n = toas.shape[0]
+    if groups.shape[0] != n:
+        raise ValueError("one group is needed for each TOA")
+    cdef Py_ssize_t[::1] starts = np.empty(n + 1, dtype=np.intp)
+    with nogil:
+        for i in range(n):
+            if i == 0 or groups[i] != groups[i - 1] or toas[i] - toas[starts[count - 1]] >= window:
+                starts[count] = i
+                count += 1
+        starts[count] = n
+    return np.array(starts[:count + 1])
+
+
+def whiten(double[:, ::1] rows, const double[::1] weight, const Py_ssize_t[::1] starts,
+           const double[::1] ecorr, bint transpose=False):
+    """Multiply `rows` in place by W, or its transpose, where W'W inverts the white noise.
+
+    `weight` is 1 / sigma, `starts` bounds the epochs and `ecorr` is each one's variance. Within
+    an epoch, W = (1 - shrink w w') diag(w): the square root of Sherman and Morrison's inverse.
+    """
+    cdef Py_ssize_t e, i, j, first, last, columns = rows.shape[1]
+    cdef double total, shrink, factor
+    cdef double[::1] mean = np.empty(columns)
+    if (weight.shape[0] != rows.shape[0] or starts.shape[0] != ecorr.shape[0] + 1
+            or np.min(starts) < 0 or np.max(starts) > rows.shape[0]):
+        raise ValueError("the weights and epochs do not fit the rows")
+    with nogil:
+        for e in range(ecorr.shape[0]):
+            first, last = starts[e], starts[e + 1]
+            if not transpose:
+                scale_rows(rows, weight, first, last)
+            if ecorr[e] > 0:
+                total = 0
+                mean[:] = 0
+                for i in range(first, last):
+                    factor = weight[i]
+                    total += factor * factor
+                    for j in range(columns):
+                        mean[j] += factor * rows[i, j]
+                shrink = (1 - 1 / sqrt(1 + ecorr[e] * total)) / total
+                for i in range(first, last):
+                    factor = shrink * weight[i]
+                    for j in range(columns):
+                        rows[i, j] -= factor * mean[j]
+            if transpose:
+                scale_rows(rows, weight, first, last)
+
+
+cdef inline void scale_rows(double[:, ::1] rows, const double[::1] weight, Py_ssize_t first,
+                            Py_ssize_t last) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double factor
+    for i in range(first, last):
+        factor = weight[i]
+        for j in range(rows.shape[1]):
+            rows[i, j] *= factor

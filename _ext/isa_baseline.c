@@ -1,0 +1,3 @@
+/* The kernels for any processor. */
+#define CW_KERNELS cw_baseline
+#include "likelihood.h"

@@ -1,0 +1,221 @@
+"""The likelihood kernels: shape checks, the choice of instruction set, and threads."""
+
+import numpy as np
+
+from cython.parallel cimport parallel, prange
+from libc.stddef cimport ptrdiff_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+
+cdef extern from "api.h" nogil:
+    enum:
+        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_OPENMP
+        CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
+        CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
+        CW_TERM_CATALOGUE, CW_TERM_GIVEN, CW_TERM_MARGINAL
+
+    ctypedef struct cw_prior:
+        pass
+
+    ctypedef struct cw_pulsar:
+        const double *gram
+        const double *data
+        const double *table
+        const double *envelope
+        double position[3]
+        double span, loudest
+        cw_prior prior
+
+    ctypedef struct cw_array:
+        const cw_pulsar *pulsars
+        int count, cells, size
+        double step, offset
+        double weights[8][4]
+
+    ctypedef struct cw_job:
+        int term, phase
+        double tolerance
+        const double *sources
+        const double *phases
+        const double *distances
+        double *total
+        double *each
+
+    ctypedef struct cw_kernels:
+        void *(*allocate)(int) noexcept nogil
+        void (*evaluate)(const cw_array *, const cw_job *, void *, ptrdiff_t, int) noexcept nogil
+        void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
+        void (*earth)(const cw_array *, double, double *) noexcept nogil
+        void (*cross)(const cw_array *, double, double, double *) noexcept nogil
+
+    const cw_kernels *cw_dispatch(int level)
+
+
+OPENMP = bool(CW_OPENMP)
+
+cdef dict LEVELS = {"baseline": 0, "avx2": 1, "avx512": 2}
+cdef dict PHASES = {
+    "auto": CW_PHASE_AUTO,
+    "gauss-kronrod": CW_PHASE_KRONROD,
+    "max": CW_PHASE_MAX,
+    "bessel": CW_PHASE_BESSEL,
+    "given": CW_PHASE_GIVEN,
+}
+cdef dict TERMS = {
+    "none": CW_TERM_NONE,
+    "steady": CW_TERM_STEADY,
+    "isotropic": CW_TERM_ISOTROPIC,
+    "catalogue": CW_TERM_CATALOGUE,
+    "given": CW_TERM_GIVEN,
+    "marginal": CW_TERM_MARGINAL,
+}
+
+
+def instruction_sets():
+    """The instruction sets that this processor runs, slowest first."""
+    return [name for name, level in LEVELS.items() if cw_dispatch(level) != NULL]
+
+
+cdef const cw_kernels *kernels_for(str name) except NULL:
+    cdef const cw_kernels *kernels = cw_dispatch(LEVELS[name])
+    if kernels == NULL:
+        raise ValueError(f"this processor lacks {name}")
+    return kernels
+
+
+cdef const double *address(object array, tuple shape) except NULL:
+    if array.shape != shape or not array.flags.c_contiguous or array.size == 0:
+        raise ValueError(f"expected a contiguous array of shape {shape}, not {array.shape}")
+    cdef const double[::1] flat = array.reshape(-1)
+    return &flat[0]
+
+
+def first_outside(const double[:, ::1] rows, const double[::1] low, const double[::1] high):
+    """The flat index of the first entry outside its column's bounds (NaN is), or -1."""
+    cdef Py_ssize_t i, j, columns = rows.shape[1]
+    if low.shape[0] != columns or high.shape[0] != columns:
+        raise ValueError("one pair of bounds is needed for each column")
+    for i in range(rows.shape[0]):
+        for j in range(columns):
+            if not low[j] <= rows[i, j] <= high[j]:
+                return i * columns + j
+    return -1
+
+
+def remove_phase(const double[:, ::1] five, str rule, str instructions):
+    """ln Lambda and its error estimate from rows of (c0, a1, b1, a2, b2)."""
+    cdef const cw_kernels *kernels = kernels_for(instructions)
+    cdef Py_ssize_t first = 0, n = five.shape[0]
+    cdef int code = PHASES[rule]
+    if five.shape[1] != 5 or code == CW_PHASE_GIVEN:
+        raise ValueError("expected five coefficients in each row, and a rule that needs no phase")
+    cdef double[::1] value = np.empty(n), error = np.empty(n)
+    cdef void *scratch = kernels.allocate(0)
+    if scratch == NULL:
+        raise MemoryError()
+    with nogil:
+        while first < n:
+            kernels.phase(code, &five[first, 0], &value[first], &error[first], scratch,
+                          min(<Py_ssize_t>CW_CHUNK, n - first))
+            first += CW_CHUNK
+    free(scratch)
+    return np.asarray(value), np.asarray(error)
+
+
+cdef class Kernel:
+    """A read-only view of the pulsars' caches. Any number of threads may share one."""
+
+    cdef cw_array array
+    cdef object owned
+
+    def __cinit__(self, list pulsars, weights, int cells, double step, double offset):
+        if cells < 1 or not pulsars:
+            raise ValueError("a kernel needs a pulsar and a cell")
+        cdef int size = cells + CW_WIDTH - 1
+        cdef cw_pulsar *pulsar = <cw_pulsar *>calloc(len(pulsars), sizeof(cw_pulsar))
+        if pulsar == NULL:
+            raise MemoryError()
+        self.array.pulsars, self.array.count = pulsar, len(pulsars)
+        self.array.cells, self.array.size = cells, size
+        self.array.step, self.array.offset = step, offset
+        self.owned = [tuple(parts) for parts in pulsars]
+        memcpy(self.array.weights, address(weights, (CW_WIDTH, 4)), sizeof(self.array.weights))
+        for gram, data, table, envelope, position, prior, span, loudest in self.owned:
+            pulsar.gram = address(gram, (2 * size, 2 * size))
+            pulsar.data = address(data, (2 * size,))
+            pulsar.table = address(table, (cells, CW_TABLE_TERMS, 4))
+            pulsar.envelope = address(envelope, (cells,))
+            memcpy(pulsar.position, address(position, (3,)), sizeof(pulsar.position))
+            memcpy(&pulsar.prior, address(prior, (sizeof(cw_prior) // 8,)), sizeof(cw_prior))
+            pulsar.span, pulsar.loudest = span, loudest
+            pulsar += 1
+
+    def __dealloc__(self):
+        free(<void *>self.array.pulsars)
+
+    def evaluate(self, sources, str term, str phase, double tolerance, int threads,
+                 str instructions, bint each=False, phases=None, distances=None):
+        """ln Lambda for rows of eight parameters: the sum, or with `each` every pulsar's."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef Py_ssize_t n = len(sources), index
+        cdef cw_job job
+        cdef void *scratch = NULL
+        cdef int failed = 0
+        total = np.empty(n)
+        parts = np.empty((n, self.array.count)) if each else None
+        if n == 0:
+            return parts if each else total
+        job.term, job.phase, job.tolerance = TERMS[term], PHASES[phase], tolerance
+        if job.term == CW_TERM_MARGINAL and job.phase == CW_PHASE_GIVEN:
+            raise ValueError("the distance integral needs the phase removed")
+        job.sources = address(sources, (n, 8))
+        job.total = <double *>address(total, (n,))
+        job.each = <double *>address(parts, (n, self.array.count)) if each else NULL
+        job.phases = job.distances = NULL
+        if job.phase == CW_PHASE_GIVEN:
+            job.phases = address(phases, (n, self.array.count))
+        if job.term == CW_TERM_GIVEN:
+            job.distances = address(distances, (n, self.array.count))
+
+        # Several chunks for each thread even out sources of unequal cost.
+        threads = max(threads, 1)
+        cdef Py_ssize_t chunk = CW_CHUNK
+        if threads > 1:
+            chunk = min(chunk, 8 * max(2, n // (48 * threads)))
+        cdef Py_ssize_t chunks = (n + chunk - 1) // chunk
+        threads = min(threads, chunks)
+        with nogil, parallel(num_threads=threads):
+            scratch = kernels.allocate(self.array.cells)
+            for index in prange(chunks, schedule="dynamic"):
+                if scratch == NULL:
+                    failed += 1
+                else:
+                    kernels.evaluate(&self.array, &job, scratch, index * chunk,
+                                     min(chunk, n - index * chunk))
+            free(scratch)
+        if failed:
+            raise MemoryError()
+        return parts if each else total
+
+    def earth_overlaps(self, const double[::1] frequency, str instructions):
+        """(Nc, Ns, Mcc, Mcs, Mss) by frequency and pulsar, about the grid's time origin."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef double[:, :, ::1] out = np.empty((frequency.shape[0], self.array.count, 5))
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(frequency.shape[0]):
+                kernels.earth(&self.array, frequency[i], &out[i, 0, 0])
+        return np.asarray(out)
+
+    def cross_overlaps(self, const double[::1] earth, const double[::1] pulsar, str instructions):
+        """(Qcc, Qcs, Qsc, Qss) by pair of frequencies and pulsar."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        if earth.shape[0] != pulsar.shape[0]:
+            raise ValueError("the frequencies must come in pairs")
+        cdef double[:, :, ::1] out = np.empty((earth.shape[0], self.array.count, 4))
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(earth.shape[0]):
+                kernels.cross(&self.array, earth[i], pulsar[i], &out[i, 0, 0])
+        return np.asarray(out)

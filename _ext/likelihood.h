@@ -1,0 +1,60 @@
+/* The likelihood loop, compiled once for each instruction set under the name
+ * CW_KERNELS. A chunk of sources passes through one pulsar at a time, which keeps that
+ * pulsar's cache in the processor's. */
+#include "distance.h"
+
+static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p,
+                        ptrdiff_t first, int n)
+{
+    const cw_pulsar *pulsar = array->pulsars + p;
+    ptrdiff_t at = first * array->count + p;
+    if (job->term == CW_TERM_STEADY || job->term == CW_TERM_ISOTROPIC) {
+        steady_coefficients(s, n);
+    } else {
+        for (int i = 0; i < n; i++) {
+            s->source[i] = i;
+            s->chi[i] = s->rate[i] * (job->term == CW_TERM_GIVEN
+                                          ? job->distances[at + i * array->count]
+                                          : pulsar->prior.catalogue);
+        }
+        take_roots(s, n);
+        evolving_coefficients(s, array, pulsar, n);
+    }
+    if (job->phase != CW_PHASE_GIVEN) {
+        remove_phase(s, n, job->phase);
+        return;
+    }
+    for (int i = 0; i < n; i++) {
+        /* The phase is given at tref; the coefficients refer to the grid's time origin. */
+        double phase = job->phases[at + i * array->count] +
+                       2 * M_PI * (s->grid[i] - s->y[i]) * array->step * array->offset;
+        double c = cos(phase), sine = sin(phase);
+        s->value[i] = s->c0[i] + s->a[0][i] * c - s->a[1][i] * sine +
+                      s->b[0][i] * (c * c - sine * sine) - s->b[1][i] * 2 * c * sine;
+    }
+}
+
+static void evaluate(const cw_array *array, const cw_job *job, void *work, ptrdiff_t first, int n)
+{
+    scratch *s = work;
+    double total[CW_CHUNK] = {0};
+    prepare_sources(s, array, job->sources + 8 * first, n);
+    for (int p = 0; p < array->count; p++) {
+        const cw_pulsar *pulsar = array->pulsars + p;
+        const double *value = s->value;
+        earth_term(s, array, pulsar, n, job->term == CW_TERM_ISOTROPIC);
+        if (job->term == CW_TERM_NONE) {
+            value = s->earth;
+        } else if (job->term == CW_TERM_MARGINAL && pulsar->prior.sigma > 0) {
+            marginalise(s, array, pulsar, job, n);
+            value = s->result;
+        } else {
+            pulsar_term(s, array, job, p, first, n);
+        }
+        for (int i = 0; i < n; i++) total[i] += value[i];
+        for (int i = 0; job->each && i < n; i++) job->each[(first + i) * array->count + p] = value[i];
+    }
+    memcpy(job->total + first, total, n * sizeof *total);
+}
+
+const cw_kernels CW_KERNELS = {allocate, evaluate, phase_rows, earth_overlaps, cross_overlaps};

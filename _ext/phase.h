@@ -1,0 +1,188 @@
+/* Removes the pulsar phase from a list of nodes. The "auto" integral sorts them by
+ * their size m = |a| + 4 |b| and gives each group the cheapest rule that holds 2e-5:
+ *
+ *     tiny       a series for the logarithm                  no exponential
+ *     m <= 85    the midpoint rule on 16, 32 or 56 points    12 to 42 exponentials
+ *     larger     the midpoint rule across the peak alone     32 exponentials
+ *
+ * The exponentials are in single precision. That is safe because their arguments
+ * stay below 85 in size: the large, cancelling part is taken out in double. */
+#ifndef CW_PHASE_H
+#define CW_PHASE_H
+
+#include "bessel.h"
+#include "kronrod.h"
+#include "peak.h"
+#include "scratch.h"
+
+#define WINDOW_POINTS 16
+#define WINDOW_DEPTH 12.5 /* the window ends where the integrand has fallen by e^this */
+
+/* cos t at the midpoints of a quarter circle; sin t is the same list reversed. */
+static const float QUARTER_4[4] = {0.98078528f, 0.83146961f, 0.55557023f, 0.19509032f};
+static const float QUARTER_8[8] = {0.99518473f, 0.95694034f, 0.88192126f, 0.77301045f,
+    0.63439328f, 0.47139674f, 0.29028468f, 0.09801714f};
+static const float QUARTER_14[14] = {0.99842682f, 0.98587102f, 0.96091732f, 0.92387953f,
+    0.87522342f, 0.81556087f, 0.74564216f, 0.66634658f, 0.57867130f, 0.48371889f, 0.38268343f,
+    0.27683551f, 0.16750622f, 0.05607045f};
+
+INLINE void whole_circle(scratch *s, const int *members, int n, const float *cosine, int points)
+{
+    float *p = s->single[0], *q = s->single[1], *beta = s->single[2], *mean = s->single[3];
+    for (int i = 0; i < n; i++) {
+        p[i] = (float)(s->p[members[i]] * M_LOG2E);
+        q[i] = (float)(s->q[members[i]] * M_LOG2E);
+        beta[i] = (float)(s->beta[members[i]] * M_LOG2E);
+    }
+    padf(p, n), padf(q, n), padf(beta, n);
+    for (int i = 0; i < n; i += PAD) {
+        vf vp = loadf(p + i), vq = loadf(q + i), vb = loadf(beta + i), sum = {0};
+        for (int k = 0; k < points; k++) { /* four mirror images at a time */
+            float x = cosine[k], y = cosine[points - 1 - k];
+            vf px = vp * x, qy = vq * y;
+            sum += exp2_single(px + qy + vb * (x * x - y * y) - 20.0f) *
+                   (1.0f + exp2_single(-2.0f * px)) * (1.0f + exp2_single(-2.0f * qy));
+        }
+        storef(mean + i, sum);
+    }
+    for (int i = 0; i < n; i++) {
+        s->mean[members[i]] = mean[i] * (1048576.0 / (4 * points));
+        s->value[members[i]] = s->c0[members[i]];
+    }
+}
+
+/* The variable is u = x / (1 + y), in which x and y are rational. The circle is folded
+ * about u = 0, so one window holds both maxima, even as they merge. */
+static void across_peak(scratch *s, const int *members, int n)
+{
+    double *p = s->packed[0], *q = s->packed[1], *beta = s->packed[2], *top = s->packed[3];
+    float **f = s->single;
+    for (int i = 0; i < n; i++) {
+        p[i] = s->p[members[i]], q[i] = s->q[members[i]], beta[i] = s->beta[members[i]];
+    }
+    pad(p, n, 100), pad(q, n, 0), pad(beta, n, 0);
+    for (int i = 0; i < n; i += LANES) {
+        peak k = find_peak(load(p + i), load(q + i), load(beta + i));
+        vd dy = vsqrt(2 * WINDOW_DEPTH / k.mu), dx = vsqrt(2 * WINDOW_DEPTH / k.lambda);
+        vd y_low = k.y - dy, y_high = vmin(k.y + dy, splat(1));
+        vd x_low = vmax(k.x - dx, splat(0)), x_high = vmin(k.x + dx, splat(1));
+        /* Each end is the tighter of the bounds from x and from y. */
+        vd x = vmax(x_low, vsqrt(1 - y_high * y_high));
+        vd y = vmin(y_high, vsqrt(1 - x_low * x_low));
+        vd low = x / (1 + y);
+        x = vsqrt(1 - y_low * y_low);
+        vl tighter = (vl)(y_low > 0) & (vl)(x_high < x);
+        y = pick(tighter, vsqrt(1 - x_high * x_high), y_low);
+        vd high = pick(tighter, x_high, x) / (1 + y);
+        vd u = k.x / (1 + k.y), step = vmax(high - low, splat(1e-16)) * (1.0 / WINDOW_POINTS);
+        vd scale = 0.5 * M_LOG2E * (1 + k.y) * (1 + k.y);
+        vd out[6] = {u, low - u + step / 2, step, k.lambda * scale, k.mu * scale,
+                     4 * M_LOG2E * load(p + i)};
+        for (int j = 0; j < 6; j++)
+            for (int lane = 0; lane < LANES; lane++) f[j][i + lane] = (float)out[j][lane];
+        store(top + i, k.top);
+    }
+    for (int j = 0; j < 6; j++) padf(f[j], n);
+    for (int i = 0; i < n; i += PAD) {
+        vf centre = loadf(f[0] + i), first = loadf(f[1] + i), step = loadf(f[2] + i), sum = {0};
+        vf lambda = loadf(f[3] + i), mu = loadf(f[4] + i), mirror = loadf(f[5] + i);
+        for (int k = 0; k < WINDOW_POINTS; k++) {
+            vf d = first + (float)k * step, u = centre + d, w = 1.0f / (1.0f + u * u);
+            vf dx = d * w * (1.0f - u * centre), dy = d * w * (u + centre);
+            sum += w * exp2_single(-lambda * dx * dx - mu * dy * dy) *
+                   (1.0f + exp2_single(-mirror * u * w));
+        }
+        storef(f[6] + i, sum);
+    }
+    for (int i = 0; i < n; i++) {
+        s->mean[members[i]] = (double)f[6][i] * f[2][i] * M_1_PI;
+        s->value[members[i]] = s->c0[members[i]] + top[i];
+    }
+}
+
+static void integrate_auto(scratch *s, int n)
+{
+    int count[4] = {0}, large = 0;
+    double *size = s->error;
+    for (int i = 0; i < n; i += LANES) {
+        vd ar = load(s->a[0] + i), ai = load(s->a[1] + i);
+        vd br = load(s->b[0] + i), bi = load(s->b[1] + i);
+        vd a2 = ar * ar + ai * ai, b2 = br * br + bi * bi;
+        vd g = (ar * ar - ai * ai) * br + 2 * ar * ai * bi;
+        vd series = a2 * (1. / 4 + a2 * (-1. / 64 + a2 * (1. / 576 - a2 * (11. / 49152)))) +
+                    b2 * (1. / 4 - b2 * (1. / 64)) +
+                    g * (1. / 8 - a2 * (1. / 48 - a2 * (11. / 3072)) - b2 * (1. / 64)) -
+                    g * g * (5. / 768) - a2 * a2 * b2 * (1. / 1536);
+        store(s->value + i, load(s->c0 + i) + series);
+        store(s->mean + i, splat(1));
+        store(size + i, splat(0));
+        vl beyond = (vl)(a2 + 6 * b2 > 0.6);
+        if (!any(beyond)) continue;
+        vd p, q, beta;
+        canonical(ar, ai, br, bi, &p, &q, &beta);
+        store(s->p + i, p), store(s->q + i, q), store(s->beta + i, beta);
+        store(size + i, pick(beyond, vsqrt(a2) + 4 * beta, splat(0)));
+        large = 1;
+    }
+    if (!large) return;
+    for (int i = 0; i < n; i++) {
+        int group = (size[i] > 4.5) + (size[i] > 26) + (size[i] > 85);
+        s->members[group][count[group]] = i;
+        count[group] += size[i] > 0;
+    }
+    if (count[0]) whole_circle(s, s->members[0], count[0], QUARTER_4, 4);
+    if (count[1]) whole_circle(s, s->members[1], count[1], QUARTER_8, 8);
+    if (count[2]) whole_circle(s, s->members[2], count[2], QUARTER_14, 14);
+    if (count[3]) across_peak(s, s->members[3], count[3]);
+    for (int i = 0; i < n; i += LANES)
+        store(s->value + i, load(s->value + i) + vlog(load(s->mean + i)));
+}
+
+static void from_peak(scratch *s, int n, int integrate)
+{
+    for (int i = 0; i < n; i += LANES) {
+        vd p, q, beta;
+        canonical(load(s->a[0] + i), load(s->a[1] + i), load(s->b[0] + i), load(s->b[1] + i),
+                  &p, &q, &beta);
+        peak k = find_peak(p, q, beta);
+        store(s->value + i, load(s->c0 + i) + k.top);
+        for (int j = 0; integrate && j < LANES && i + j < n; j++) {
+            summit top = {k.x[j], k.y[j], k.lambda[j], k.mu[j], p[j]};
+            s->value[i + j] += log(kronrod_mean(&top, s->error + i + j));
+        }
+    }
+}
+
+/* Fills `value` from c0, a and b, which must be padded to whole vectors. */
+static void remove_phase(scratch *s, int n, int rule)
+{
+    if (rule == CW_PHASE_AUTO) {
+        integrate_auto(s, n);
+    } else if (rule == CW_PHASE_BESSEL) {
+        for (int i = 0; i < n; i++) {
+            double ar = s->a[0][i], ai = s->a[1][i];
+            s->value[i] = s->c0[i] + log_bessel_i0(sqrt(ar * ar + ai * ai));
+        }
+    } else {
+        from_peak(s, n, rule == CW_PHASE_KRONROD);
+    }
+}
+
+/* The same for rows of (c0, a1, b1, a2, b2). Only Gauss-Kronrod estimates its error. */
+static void phase_rows(int rule, const double *five, double *value, double *error, void *work,
+                       int n)
+{
+    scratch *s = work;
+    double *columns[5] = {s->c0, s->a[0], s->a[1], s->b[0], s->b[1]};
+    for (int j = 0; j < 5; j++) {
+        for (int i = 0; i < n; i++) columns[j][i] = (j == 2 || j == 4 ? -1 : 1) * five[5 * i + j];
+        pad(columns[j], n, 0);
+    }
+    remove_phase(s, n, rule);
+    for (int i = 0; i < n; i++) {
+        value[i] = s->value[i];
+        error[i] = rule == CW_PHASE_KRONROD ? s->error[i] : NAN;
+    }
+}
+
+#endif

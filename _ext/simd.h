@@ -1,0 +1,124 @@
+/* Vectors as wide as the instruction set that this file is compiled for, with
+ * the few elementary functions that the kernels need. Lanes never mix, so a
+ * value does not depend on its neighbours in a batch. */
+#ifndef CW_SIMD_H
+#define CW_SIMD_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#ifndef LANES /* -DLANES=8 tests AVX-512's layout on a processor without it */
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#endif
+#define PAD (2 * LANES) /* floats in a vector; every work array has this much slack */
+
+#define INLINE static inline __attribute__((always_inline))
+
+typedef double vd __attribute__((vector_size(8 * LANES)));
+typedef int64_t vl __attribute__((vector_size(8 * LANES)));
+typedef uint64_t vu __attribute__((vector_size(8 * LANES)));
+typedef float vf __attribute__((vector_size(8 * LANES)));
+typedef int32_t vi __attribute__((vector_size(8 * LANES)));
+typedef uint32_t vw __attribute__((vector_size(8 * LANES)));
+typedef double v4 __attribute__((vector_size(32)));
+
+INLINE vd load(const double *p) { vd v; memcpy(&v, p, sizeof v); return v; }
+INLINE vf loadf(const float *p) { vf v; memcpy(&v, p, sizeof v); return v; }
+INLINE v4 load4(const double *p) { v4 v; memcpy(&v, p, sizeof v); return v; }
+INLINE void store(double *p, vd v) { memcpy(p, &v, sizeof v); }
+INLINE void storef(float *p, vf v) { memcpy(p, &v, sizeof v); }
+INLINE vd splat(double x) { return x - (vd){0}; }
+INLINE vd pick(vl mask, vd yes, vd no) { return (vd)((mask & (vl)yes) | (~mask & (vl)no)); }
+INLINE vd vabs(vd x) { return (vd)((vl)x & INT64_MAX); }
+INLINE double sum4(v4 v) { return (v[0] + v[2]) + (v[1] + v[3]); }
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+#if LANES == 8 && defined(__AVX512F__)
+#define NATIVE(name) _mm512_##name
+#elif LANES == 4 && defined(__AVX2__)
+#define NATIVE(name) _mm256_##name
+#elif LANES == 2 && defined(__SSE2__)
+#define NATIVE(name) _mm_##name
+#endif
+
+#ifdef NATIVE
+INLINE vd vsqrt(vd x) { return NATIVE(sqrt_pd)(x); }
+INLINE vd vmax(vd a, vd b) { return NATIVE(max_pd)(a, b); }
+INLINE vd vmin(vd a, vd b) { return NATIVE(min_pd)(a, b); }
+INLINE vf vmaxf(vf a, vf b) { return NATIVE(max_ps)(a, b); }
+#else
+INLINE vd vsqrt(vd x)
+{
+    for (int i = 0; i < LANES; i++) x[i] = sqrt(x[i]);
+    return x;
+}
+INLINE vd vmax(vd a, vd b) { return pick((vl)(a > b), a, b); }
+INLINE vd vmin(vd a, vd b) { return pick((vl)(a < b), a, b); }
+INLINE vf vmaxf(vf a, vf b) { return (vf)(((a > b) & (vi)a) | (~(a > b) & (vi)b)); }
+#endif
+
+INLINE int any(vl mask)
+{
+    int64_t bits = 0;
+    for (int i = 0; i < LANES; i++) bits |= mask[i];
+    return bits != 0;
+}
+
+INLINE double lane_sum(vd x)
+{
+    double sum = 0;
+    for (int i = 0; i < LANES; i++) sum += x[i];
+    return sum;
+}
+
+INLINE double lane_max(vd x)
+{
+    double top = x[0];
+    for (int i = 1; i < LANES; i++) top = larger(top, x[i]);
+    return top;
+}
+
+/* 2^x for x < 120, to 3e-6. The floor keeps products of results clear of denormals. */
+INLINE vf exp2_single(vf x)
+{
+    x = vmaxf(x, -60.0f - (vf){0});
+    vf shifted = x + 12582912.0f; /* 1.5 * 2^23 leaves round(x) in the low bits */
+    vf r = x - (shifted - 12582912.0f);
+    vf p = 1.0f + r * (0.6931242f + r * (0.2402410f + r * (0.05590642f + r * 0.009582853f)));
+    return (vf)((vw)p + ((vw)shifted << 23));
+}
+
+/* e^x for x < 700, to 1e-8. */
+INLINE vd vexp(vd x)
+{
+    x = vmax(x, splat(-300));
+    vd shifted = x * M_LOG2E + 6755399441055744.0; /* 1.5 * 2^52 */
+    vd r = x - (shifted - 6755399441055744.0) * M_LN2, r2 = r * r;
+    vd even = 1 + r2 * (1. / 2 + r2 * (1. / 24 + r2 * (1. / 720)));
+    vd odd = 1 + r2 * (1. / 6 + r2 * (1. / 120 + r2 * (1. / 5040)));
+    return (vd)((vu)(even + r * odd) + ((vu)shifted << 52));
+}
+
+/* ln x for positive normal x, to 1e-9, and exactly 0 at 1. */
+INLINE vd vlog(vd x)
+{
+    vu biased = ((vu)x + 0x00095f6200000000) >> 52; /* splits the mantissa at sqrt 2 */
+    vd m = (vd)((vu)x - ((biased - 1023) << 52));
+    vd exponent = (vd)(biased | 0x4330000000000000) - (4503599627370496.0 + 1023);
+    vd s = (m - 1) / (m + 1), s2 = s * s;
+    vd series = 2 + s2 * (2. / 3 + s2 * (2. / 5 + s2 * (2. / 7 + s2 * (2. / 9))));
+    return exponent * M_LN2 + s * series;
+}
+
+#endif
