@@ -1,0 +1,1 @@
+"""The fixed noise model: its settings, the spellings of its values, and its algebra."""
