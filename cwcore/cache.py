@@ -1,0 +1,133 @@
+"""The overlap cache: every inner product that a likelihood needs, at any frequency.
+
+A sinusoid is interpolated from eight neighbours on a grid of step 1/(2T), as in a non-uniform
+FFT, so its products follow from the Gram matrix of the grid's functions.
+"""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+from numpy.typing import NDArray
+
+from ._ext import basis
+from .errors import InputError
+from .noise.covariance import Covariance
+
+WIDTH = 8
+SHAPE = math.pi * math.sqrt((0.75 * WIDTH) ** 2 - 0.8)  # Kaiser-Bessel, for twofold oversampling
+MAX_BYTES = 16 * 2**30
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Frequencies (j − 3) × step, for j below `size`, with times counted from `origin` (s)."""
+
+    origin: float
+    step: float
+    cells: int
+
+    @classmethod
+    def covering(cls, start: float, end: float, fmax: float) -> "Grid":
+        step = 1 / (2 * (end - start))
+        return cls((start + end) / 2, step, int(fmax / step) + 1)
+
+    @property
+    def size(self) -> int:
+        return self.cells + WIDTH - 1
+
+    def fill(self, toas: NDArray, out: NDArray) -> None:
+        """The grid's cosines, then sines, divided by the kernel's Fourier transform."""
+        turns = (toas - self.origin) * self.step
+        root = np.sqrt(SHAPE**2 - (np.pi * WIDTH * turns) ** 2)
+        scale = root * np.i0(SHAPE) / (WIDTH * np.sinh(root))
+        basis.fill_sinusoids(2 * np.pi * turns, scale, 1 - WIDTH // 2, out)
+
+
+def check_memory(grid: Grid, pulsars: int) -> None:
+    need = 8 * pulsars * ((2 * grid.size) ** 2 + 61 * grid.cells)
+    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if need > min(MAX_BYTES, machine) or grid.cells > 8000:
+        raise InputError(
+            f"The overlap cache of {pulsars} pulsars up to {grid.cells * grid.step:.3g} Hz would "
+            f"need {need / 2**30:,.1f} GiB. The limits are {MAX_BYTES >> 30} GiB, this machine's "
+            f"{machine / 2**30:.0f} GiB, and fmax × span = 4000. Lower fmax (in Hz): the memory "
+            "goes as its square."
+        )
+
+
+@cache
+def weight_polynomials() -> NDArray:
+    """[power, neighbour]: each neighbour's weight as a polynomial in x, from −½ to ½ in a cell."""
+    x = chebyshev.chebpts1(64) / 2
+    offsets = x[:, None] + (WIDTH - 1) / 2 - np.arange(WIDTH // 2)
+    kernel = np.i0(SHAPE * np.sqrt(1 - (2 * offsets / WIDTH) ** 2)) / np.i0(SHAPE)
+    first = polynomial.polyfit(x, kernel, WIDTH - 1)
+    return np.hstack([first, first[:, ::-1] * (-1.0) ** np.arange(WIDTH)[:, None]])
+
+
+@cache
+def _weight_products() -> NDArray:
+    """[pair of neighbours, power]: the product of their weights."""
+    weights = weight_polynomials().T
+    return np.array([np.convolve(one, other) for one in weights for other in weights])
+
+
+@dataclass(frozen=True, eq=False)
+class PulsarCache:
+    """One pulsar's part of the cache; `_ext/api.h` gives the layout."""
+
+    gram: NDArray
+    table: NDArray
+    envelope: NDArray
+    data: NDArray
+    chi_squared: float
+    loudest: float = 0.0
+
+
+def build(covariance: Covariance, grid: Grid) -> PulsarCache:
+    gram, data, chi_squared = covariance.products(2 * grid.size, grid.fill)
+    near = np.arange(grid.cells)[:, None] + np.arange(WIDTH)
+
+    def polynomials(row: int, column: int) -> NDArray:
+        blocks = gram[row + near[:, :, None], column + near[:, None, :]]
+        return blocks.reshape(grid.cells, -1) @ _weight_products()
+
+    cc, cs, ss = polynomials(0, 0), polynomials(0, grid.size), polynomials(grid.size, grid.size)
+    table = np.stack([(cc + ss) / 2, (cc - ss) / 2, cs, np.zeros_like(cs)], axis=-1)
+    envelope = np.maximum.accumulate(_sample(table)[0].max(axis=1))
+    return _with_loudest(PulsarCache(gram, table, envelope, data, chi_squared))
+
+
+def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache:
+    """The cache for the new residuals of `covariance`; only the short vector changes."""
+    toas, residuals = covariance.pulsar.toas, covariance.pulsar.residuals - covariance.dips()
+    weighted, data = covariance.solve(residuals), np.zeros(2 * grid.size)
+    for first in range(0, len(toas), 4096):
+        part = slice(first, first + 4096)
+        rows = np.empty((len(toas[part]), 2 * grid.size))
+        grid.fill(toas[part], rows)
+        data += weighted[part] @ rows
+    return _with_loudest(replace(old, data=data, chi_squared=float(weighted @ residuals)))
+
+
+_POWERS = np.vander(np.linspace(-0.375, 0.5, 8), 2 * WIDTH - 1, increasing=True)
+
+
+def _sample(table: NDArray) -> NDArray:
+    """[entry, cell, point]: the table at eight points of each cell."""
+    return np.moveaxis(_POWERS @ table, -1, 0)
+
+
+def _with_loudest(part: PulsarCache) -> PulsarCache:
+    """Adds the pulsar's largest Fp, which bounds how far its ln Λ can rise."""
+    mean, difference, mixed, _ = _sample(part.table)
+    windows = np.lib.stride_tricks.sliding_window_view(part.data.reshape(2, -1), WIDTH, axis=1)
+    c, s = windows @ (_POWERS[:, :WIDTH] @ weight_polynomials()).T
+    mean = mean + 1e-10 * np.abs(mean).max() + 1e-100  # rounding rules where the fit takes all
+    power = (mean - difference) * c * c + (mean + difference) * s * s - 2 * mixed * c * s
+    statistic = power / (2 * (mean**2 - difference**2 - mixed**2))
+    return replace(part, loudest=float(np.clip(statistic.max(), 0, max(part.chi_squared, 0) / 2)))

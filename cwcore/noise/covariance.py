@@ -1,0 +1,219 @@
+"""Products under C⁻¹ for one pulsar, without a matrix of TOAs by TOAs.
+
+C = N + T Φ Tᵀ. N, the white noise with ECORR, has a square root that `whiten` applies in one
+pass. T holds the timing model, whose prior is flat, and the red processes, scaled to unit
+variance. With every vector whitened, (x|y) = xᵀy − (Tᵀx)ᵀ A⁻¹ (Tᵀy), where A = TᵀT + Φ⁻¹.
+T is made again for each block of TOAs, so memory does not grow with their number.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+
+from .._ext import basis
+from ..errors import InputError
+from ..pulsar import Pulsar
+from ..runtime import check_cancelled
+from .model import TEMPONEST_DM, PulsarNoise, chromatic_scale
+
+EPOCH = 1.0  # s
+BLOCK = 2048  # TOAs
+RANK_CUT = 1e-13  # of the largest singular value of the normalised design matrix
+
+Filler = Callable[[NDArray, NDArray], None]  # (toas, out): writes extra columns for those TOAs
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How the values are read. An `equad` of None takes each key at its word."""
+
+    equad: str | None = None
+    dm_amplitude: str = "enterprise"
+
+
+class Covariance:
+    """A pulsar's noise covariance, with its timing model marginalised."""
+
+    def __init__(self, pulsar: Pulsar, noise: PulsarNoise) -> None:
+        self.pulsar, self.noise, self.conventions = pulsar, noise, Conventions()
+        backend = pulsar._backends[1]
+        groups = np.zeros_like(backend) if noise.shared_epochs else backend
+        self.order = np.lexsort((pulsar.toas, groups))
+        self.toas = pulsar.toas[self.order]
+        self.starts = basis.find_epochs(self.toas, groups[self.order], EPOCH)
+        first = backend[self.order[self.starts[:-1]]]
+        self.ecorr = np.where(np.diff(self.starts) > 1, noise.ecorr[first] ** 2, 0.0)
+        self.weight = self._weight(None)
+        self.timing = self._timing_basis()
+        self.rank = self.timing.shape[1]
+        self.width = self.rank + sum(2 * p.spectrum.components for p in noise.processes)
+        self.factor = np.empty((0, 0))  # the Cholesky factor of A, once `products` has run
+
+    def under(self, conventions: Conventions) -> "Covariance":
+        """The same pulsar with its values read another way."""
+        other = object.__new__(Covariance)
+        other.__dict__ |= self.__dict__
+        other.conventions, other.weight = conventions, self._weight(conventions.equad)
+        return other
+
+    def _weight(self, equad: str | None) -> NDArray:
+        noise = self.noise
+        temponest = noise.temponest if equad is None else equad == "temponest"
+        added = noise.equad * np.where(temponest, 1, noise.efac)
+        backend = self.pulsar._backends[1][self.order]
+        return 1 / np.hypot(noise.efac[backend] * self.pulsar.toaerrs[self.order], added[backend])
+
+    def _timing_basis(self) -> NDArray:
+        """Combinations of the design matrix's columns that are orthonormal once weighted.
+
+        QR does not square the condition number, which is 1e10 and more in real timing models.
+        """
+        columns = self.pulsar.Mmat.shape[1]
+        triangle = np.empty((0, columns))
+        if columns == 0:
+            return triangle
+        step = max(2 * BLOCK, 8 * columns)
+        for first in range(0, len(self.toas), step):
+            check_cancelled()
+            part = slice(first, first + step)
+            rows = self.pulsar.Mmat[self.order[part]] * self.weight[part, None]
+            triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        norms = np.linalg.norm(triangle, axis=0)
+        norms[norms == 0] = 1
+        _, values, vectors = np.linalg.svd(triangle / norms, full_matrices=False)
+        kept = values > RANK_CUT * values[0]
+        if kept.sum() >= len(self.toas):
+            raise InputError(
+                f"Pulsar {self.pulsar.name}: its timing model fits all {len(self.toas)} TOAs "
+                "exactly, which leaves nothing to search. Leave this pulsar out."
+            )
+        return vectors[kept].T / values[kept] / norms[:, None]
+
+    def _scales(self, dm_amplitude: str) -> NDArray:
+        """What multiplies each column of T."""
+        scales = [np.ones(self.rank)]
+        for process in self.noise.processes:
+            shifted = process.name == "dm" and dm_amplitude == "temponest"
+            scales.append(process.deviations() * 10 ** (TEMPONEST_DM if shifted else 0))
+        return np.concatenate(scales)
+
+    def _blocks(self, extra: int = 0) -> Iterator[tuple[slice, NDArray, Callable[..., None]]]:
+        """For each block: its TOAs, the unscaled T with `extra` free columns, and its whitener."""
+        cuts = np.searchsorted(self.starts, np.arange(0, len(self.toas), BLOCK))
+        cuts = np.unique(np.append(cuts, len(self.ecorr)))
+        space = np.empty((np.diff(self.starts[cuts]).max(), self.width + extra))
+        for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+            check_cancelled()
+            part = slice(self.starts[low], self.starts[high])
+            index, rows = self.order[part], space[: part.stop - part.start]
+            np.matmul(self.pulsar.Mmat[index], self.timing, out=rows[:, : self.rank])
+            column = self.rank
+            for process in self.noise.processes:
+                scale = np.ones(len(index))
+                if process.index and self.pulsar.freqs is not None:
+                    scale = chromatic_scale(self.pulsar.freqs[index], process.index)
+                angle = (self.toas[part] - self.toas[0]) * (2 * np.pi / process.span)
+                end = column + 2 * process.spectrum.components
+                basis.fill_sinusoids(angle, scale, 1, rows[:, column:end])
+                column = end
+            white = self.weight[part], self.starts[low : high + 1] - part.start, self.ecorr[low:high]
+            yield part, rows, lambda x, back=False, white=white: basis.whiten(x, *white, back)
+
+    def dips(self) -> NDArray:
+        """The deterministic part of the noise (s), in the pulsar's order of TOAs."""
+        toas, freqs = self.pulsar.toas, np.asarray(self.pulsar.freqs)
+        return sum((dip.delay(toas, freqs) for dip in self.noise.dips), np.zeros(len(toas)))
+
+    def _white_gram(self, extra: int = 0, fill: Filler | None = None) -> NDArray:
+        """The Gram matrix under N⁻¹ of [unscaled T, extra columns, residuals]."""
+        residuals = (self.pulsar.residuals - self.dips())[self.order]
+        gram = np.zeros((self.width + extra + 1,) * 2)
+        for part, rows, whiten in self._blocks(extra + 1):
+            if fill:
+                fill(self.toas[part], rows[:, self.width : -1])
+            rows[:, -1] = residuals[part]
+            whiten(rows)
+            gram += rows.T @ rows
+        return gram
+
+    def _marginalise(self, gram: NDArray, dm_amplitude: str) -> tuple[NDArray, NDArray]:
+        """The Cholesky factor of A, and the Gram matrix under C⁻¹ of the columns after T."""
+        k, scales = self.width, self._scales(dm_amplitude)
+        inner = gram[:k, :k] * np.outer(scales, scales)
+        inner[np.arange(self.rank, k), np.arange(self.rank, k)] += 1
+        if k == 0:
+            return inner, gram
+        try:
+            factor = np.linalg.cholesky(inner)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"Pulsar {self.pulsar.name}: its red noise is over 1e7 times its white noise, "
+                "which cannot be computed. Check the amplitudes and spectral indices."
+            ) from None
+        half = solve_triangular(factor, gram[:k, k:] * scales[:, None], lower=True)
+        return factor, gram[k:, k:] - half.T @ half
+
+    def log_likelihoods(self, dm_amplitudes: list[str]) -> list[float]:
+        """The noise-only ln L under each DM convention, up to a constant of the pulsar."""
+        gram = self._white_gram()
+        precision = np.add.reduceat(self.weight**2, self.starts[:-1])
+        white = np.log(self.weight).sum() - 0.5 * np.log1p(self.ecorr * precision).sum()
+        parts = [self._marginalise(gram, convention) for convention in dm_amplitudes]
+        return [white - np.log(factor.diagonal()).sum() - rest[0, 0] / 2 for factor, rest in parts]
+
+    def products(self, columns: int, fill: Filler) -> tuple[NDArray, NDArray, float]:
+        """(X|X), (X|r) and (r|r) for the columns X that `fill` writes."""
+        gram = self._white_gram(columns, fill)
+        self.factor, rest = self._marginalise(gram, self.conventions.dm_amplitude)
+        return np.ascontiguousarray(rest[:-1, :-1]), rest[-1, :-1].copy(), float(rest[-1, -1])
+
+    def solve(self, vector: NDArray) -> NDArray:
+        """C⁻¹ times a vector, both in the pulsar's order of TOAs. `products` must have run."""
+        sorted_vector = vector[self.order, None]
+        scales, projection = self._scales(self.conventions.dm_amplitude), np.zeros(self.width)
+        for part, rows, whiten in self._blocks():
+            weighted = sorted_vector[part].copy()
+            whiten(weighted)
+            whiten(weighted, True)
+            projection += weighted[:, 0] @ rows
+        if self.width:
+            half = solve_triangular(self.factor, projection * scales, lower=True, check_finite=False)
+            projection = solve_triangular(self.factor.T, half, check_finite=False) * scales
+        solution = np.empty(len(vector))
+        for part, rows, whiten in self._blocks():
+            rest = sorted_vector[part] - (rows @ projection)[:, None]
+            whiten(rest)
+            whiten(rest, True)
+            solution[self.order[part]] = rest[:, 0]
+        return solution
+
+    def draw(self, rng: np.random.Generator) -> NDArray:
+        """One realisation of the noise (s), dips included, before any timing-model fit."""
+        noise = rng.standard_normal(len(self.toas)) / self.weight
+        jitter = rng.standard_normal(len(self.ecorr)) * np.sqrt(self.ecorr)
+        noise += np.repeat(jitter, np.diff(self.starts))
+        if self.noise.processes:
+            coefficients = rng.standard_normal(self.width)
+            coefficients *= self._scales(self.conventions.dm_amplitude)
+            for part, rows, _ in self._blocks():
+                noise[part] += rows[:, self.rank :] @ coefficients[self.rank :]
+        delays = self.dips()
+        delays[self.order] += noise
+        return delays
+
+    def refit(self, delays: NDArray) -> NDArray:
+        """The residuals that a weighted fit of the timing model leaves."""
+        weight = np.empty(len(delays))
+        weight[self.order] = self._weight(None) ** 2
+        design = self.pulsar.Mmat
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            delays = delays - design @ (self.timing @ ((delays * weight) @ design @ self.timing))
+        return delays
+
+    def with_residuals(self, residuals: NDArray) -> "Covariance":
+        other = self.under(self.conventions)
+        other.pulsar = replace(self.pulsar, residuals=residuals)
+        return other
