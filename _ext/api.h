@@ -6,8 +6,8 @@
 #include <stddef.h>
 
 #define CW_WIDTH 8        /* grid neighbours in one interpolation */
-#define CW_TABLE_TERMS 15 /* a product of two weights of degree 7 */
-#define CW_CHUNK 128      /* most sources in one call of `evaluate` */
+#define CW_TABLE_TERMS 16 /* a product of two weights of degree 7, and a zero */
+#define CW_CHUNK 512      /* most sources in one call of `evaluate` */
 
 /* How the pulsar phase is removed from the five coefficients. */
 enum { CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN };
@@ -37,6 +37,7 @@ typedef struct {
     const double *data;     /* [2 size], products with the residuals */
     const double *table;    /* [cells][CW_TABLE_TERMS][4], M as a polynomial in each cell */
     const double *envelope; /* [cells], the largest tr M / 2 up to each cell */
+    const double *contrast; /* [cells], see `contrast` in cwcore/cache.py */
     double position[3];
     double span;    /* s */
     double loudest; /* this pulsar's largest Fp at any frequency */
@@ -48,7 +49,7 @@ typedef struct {
     int count, cells, size;       /* size = cells + CW_WIDTH - 1 grid frequencies */
     double step;                  /* Hz */
     double offset;                /* the grid's time origin minus tref, s */
-    double weights[CW_WIDTH][4];  /* [power][first four neighbours]; the rest mirror them */
+    double weights[CW_WIDTH][CW_WIDTH]; /* [power][neighbour] */
 } cw_array;
 
 typedef struct {
@@ -66,7 +67,8 @@ typedef struct {
     void (*evaluate)(const cw_array *, const cw_job *, void *scratch, ptrdiff_t first, int n);
     void (*phase)(int rule, const double *five, double *value, double *error, void *scratch, int n);
     void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
-    void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */);
+    void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */,
+                  double *rows);
 } cw_kernels;
 
 extern const cw_kernels cw_baseline;

@@ -23,6 +23,7 @@ cdef extern from "api.h" nogil:
         const double *data
         const double *table
         const double *envelope
+        const double *contrast
         double position[3]
         double span, loudest
         cw_prior prior
@@ -31,7 +32,7 @@ cdef extern from "api.h" nogil:
         const cw_pulsar *pulsars
         int count, cells, size
         double step, offset
-        double weights[8][4]
+        double weights[8][8]
 
     ctypedef struct cw_job:
         int term, phase
@@ -47,7 +48,7 @@ cdef extern from "api.h" nogil:
         void (*evaluate)(const cw_array *, const cw_job *, void *, ptrdiff_t, int) noexcept nogil
         void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
         void (*earth)(const cw_array *, double, double *) noexcept nogil
-        void (*cross)(const cw_array *, double, double, double *) noexcept nogil
+        void (*cross)(const cw_array *, double, double, double *, double *) noexcept nogil
 
     const cw_kernels *cw_dispatch(int level)
 
@@ -91,6 +92,15 @@ cdef const double *address(object array, tuple shape) except NULL:
     return &flat[0]
 
 
+cdef object aligned(object array):
+    """A copy that starts on a cache line."""
+    space = np.empty(array.size + 8)
+    first = (64 - space.ctypes.data % 64) // 8
+    copy = space[first:first + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def first_outside(const double[:, ::1] rows, const double[::1] low, const double[::1] high):
     """The flat index of the first entry outside its column's bounds (NaN is), or -1."""
     cdef Py_ssize_t i, j, columns = rows.shape[1]
@@ -127,7 +137,7 @@ cdef class Kernel:
     """A read-only view of the pulsars' caches. Any number of threads may share one."""
 
     cdef cw_array array
-    cdef object owned
+    cdef list owned, tables
 
     def __cinit__(self, list pulsars, weights, int cells, double step, double offset):
         if cells < 1 or not pulsars:
@@ -139,13 +149,17 @@ cdef class Kernel:
         self.array.pulsars, self.array.count = pulsar, len(pulsars)
         self.array.cells, self.array.size = cells, size
         self.array.step, self.array.offset = step, offset
-        self.owned = [tuple(parts) for parts in pulsars]
-        memcpy(self.array.weights, address(weights, (CW_WIDTH, 4)), sizeof(self.array.weights))
-        for gram, data, table, envelope, position, prior, span, loudest in self.owned:
+        self.owned, self.tables = [tuple(parts) for parts in pulsars], []
+        memcpy(self.array.weights, address(weights, (CW_WIDTH, CW_WIDTH)),
+               sizeof(self.array.weights))
+        for gram, data, table, bounds, position, prior, span, loudest in self.owned:
             pulsar.gram = address(gram, (2 * size, 2 * size))
             pulsar.data = address(data, (2 * size,))
+            table = aligned(table)
+            self.tables.append(table)
             pulsar.table = address(table, (cells, CW_TABLE_TERMS, 4))
-            pulsar.envelope = address(envelope, (cells,))
+            pulsar.envelope = address(bounds, (2, cells))
+            pulsar.contrast = pulsar.envelope + cells
             memcpy(pulsar.position, address(position, (3,)), sizeof(pulsar.position))
             memcpy(&pulsar.prior, address(prior, (sizeof(cw_prior) // 8,)), sizeof(cw_prior))
             pulsar.span, pulsar.loudest = span, loudest
@@ -182,7 +196,7 @@ cdef class Kernel:
         threads = max(threads, 1)
         cdef Py_ssize_t chunk = CW_CHUNK
         if threads > 1:
-            chunk = min(chunk, 8 * max(2, n // (48 * threads)))
+            chunk = min(chunk, 8 * max(2, n // (32 * threads)))
         cdef Py_ssize_t chunks = (n + chunk - 1) // chunk
         threads = min(threads, chunks)
         with nogil, parallel(num_threads=threads):
@@ -214,8 +228,9 @@ cdef class Kernel:
         if earth.shape[0] != pulsar.shape[0]:
             raise ValueError("the frequencies must come in pairs")
         cdef double[:, :, ::1] out = np.empty((earth.shape[0], self.array.count, 4))
+        cdef double[::1] rows = np.zeros(4 * self.array.size)
         cdef Py_ssize_t i
         with nogil:
             for i in range(earth.shape[0]):
-                kernels.cross(&self.array, earth[i], pulsar[i], &out[i, 0, 0])
+                kernels.cross(&self.array, earth[i], pulsar[i], &out[i, 0, 0], &rows[0])
         return np.asarray(out)

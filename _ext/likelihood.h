@@ -14,7 +14,7 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
         for (int i = 0; i < n; i++) {
             s->source[i] = i;
             s->chi[i] = s->rate[i] * (job->term == CW_TERM_GIVEN
-                                          ? job->distances[at + i * array->count]
+                                          ? job->distances[at + s->row[i] * array->count]
                                           : pulsar->prior.catalogue);
         }
         take_roots(s, n);
@@ -26,7 +26,7 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
     }
     for (int i = 0; i < n; i++) {
         /* The phase is given at tref; the coefficients refer to the grid's time origin. */
-        double phase = job->phases[at + i * array->count] +
+        double phase = job->phases[at + s->row[i] * array->count] +
                        2 * M_PI * (s->grid[i] - s->y[i]) * array->step * array->offset;
         double c = cos(phase), sine = sin(phase);
         s->value[i] = s->c0[i] + s->a[0][i] * c - s->a[1][i] * sine +
@@ -52,9 +52,10 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, ptrdi
             pulsar_term(s, array, job, p, first, n);
         }
         for (int i = 0; i < n; i++) total[i] += value[i];
-        for (int i = 0; job->each && i < n; i++) job->each[(first + i) * array->count + p] = value[i];
+        for (int i = 0; job->each && i < n; i++)
+            job->each[(first + s->row[i]) * array->count + p] = value[i];
     }
-    memcpy(job->total + first, total, n * sizeof *total);
+    for (int i = 0; i < n; i++) job->total[first + s->row[i]] = total[i];
 }
 
 const cw_kernels CW_KERNELS = {allocate, evaluate, phase_rows, earth_overlaps, cross_overlaps};

@@ -61,20 +61,23 @@ static void across_peak(scratch *s, const int *members, int n)
         p[i] = s->p[members[i]], q[i] = s->q[members[i]], beta[i] = s->beta[members[i]];
     }
     pad(p, n, 100), pad(q, n, 0), pad(beta, n, 0);
+    solve_peaks(p, q, beta, top, n);
     for (int i = 0; i < n; i += LANES) {
-        peak k = find_peak(load(p + i), load(q + i), load(beta + i));
-        vd dy = vsqrt(2 * WINDOW_DEPTH / k.mu), dx = vsqrt(2 * WINDOW_DEPTH / k.lambda);
+        peak k = peak_at(load(p + i), load(q + i), load(beta + i), load(top + i));
+        vd dy = vsqrt(2 * WINDOW_DEPTH * vrecip(k.mu));
+        vd dx = vsqrt(2 * WINDOW_DEPTH * vrecip(k.lambda));
         vd y_low = k.y - dy, y_high = vmin(k.y + dy, splat(1));
         vd x_low = vmax(k.x - dx, splat(0)), x_high = vmin(k.x + dx, splat(1));
         /* Each end is the tighter of the bounds from x and from y. */
         vd x = vmax(x_low, vsqrt(1 - y_high * y_high));
         vd y = vmin(y_high, vsqrt(1 - x_low * x_low));
-        vd low = x / (1 + y);
+        vd low = x * vrecip(1 + y);
         x = vsqrt(1 - y_low * y_low);
         vl tighter = (vl)(y_low > 0) & (vl)(x_high < x);
         y = pick(tighter, vsqrt(1 - x_high * x_high), y_low);
-        vd high = pick(tighter, x_high, x) / (1 + y);
-        vd u = k.x / (1 + k.y), step = vmax(high - low, splat(1e-16)) * (1.0 / WINDOW_POINTS);
+        vd high = pick(tighter, x_high, x) * vrecip(1 + y);
+        vd u = k.x * vrecip(1 + k.y);
+        vd step = vmax(high - low, splat(1e-16)) * (1.0 / WINDOW_POINTS);
         vd scale = 0.5 * M_LOG2E * (1 + k.y) * (1 + k.y);
         vd out[6] = {u, low - u + step / 2, step, k.lambda * scale, k.mu * scale,
                      4 * M_LOG2E * load(p + i)};
@@ -87,7 +90,7 @@ static void across_peak(scratch *s, const int *members, int n)
         vf centre = loadf(f[0] + i), first = loadf(f[1] + i), step = loadf(f[2] + i), sum = {0};
         vf lambda = loadf(f[3] + i), mu = loadf(f[4] + i), mirror = loadf(f[5] + i);
         for (int k = 0; k < WINDOW_POINTS; k++) {
-            vf d = first + (float)k * step, u = centre + d, w = 1.0f / (1.0f + u * u);
+            vf d = first + (float)k * step, u = centre + d, w = vrecipf(1.0f + u * u);
             vf dx = d * w * (1.0f - u * centre), dy = d * w * (u + centre);
             sum += w * exp2_single(-lambda * dx * dx - mu * dy * dy) *
                    (1.0f + exp2_single(-mirror * u * w));
@@ -99,6 +102,8 @@ static void across_peak(scratch *s, const int *members, int n)
         s->value[members[i]] = s->c0[members[i]] + top[i];
     }
 }
+
+static const double GROUP_SIZES[5] = {0, 4.5, 26, 85, INFINITY};
 
 static void integrate_auto(scratch *s, int n)
 {
@@ -116,7 +121,7 @@ static void integrate_auto(scratch *s, int n)
         store(s->value + i, load(s->c0 + i) + series);
         store(s->mean + i, splat(1));
         store(size + i, splat(0));
-        vl beyond = (vl)(a2 + 6 * b2 > 0.6);
+        vl beyond = (vl)(a2 + 6 * b2 > 0.6) & (vl)(lane_index() < n - i);
         if (!any(beyond)) continue;
         vd p, q, beta;
         canonical(ar, ai, br, bi, &p, &q, &beta);
@@ -125,10 +130,12 @@ static void integrate_auto(scratch *s, int n)
         large = 1;
     }
     if (!large) return;
-    for (int i = 0; i < n; i++) {
-        int group = (size[i] > 4.5) + (size[i] > 26) + (size[i] > 85);
-        s->members[group][count[group]] = i;
-        count[group] += size[i] > 0;
+    for (int i = 0; i < n; i += LANES) {
+        vd m = load(size + i);
+        for (int g = 0; g < 4; g++) {
+            vl inside = (vl)(m > GROUP_SIZES[g]) & (vl)(m <= GROUP_SIZES[g + 1]);
+            count[g] += append_lanes(s->members[g] + count[g], i, inside);
+        }
     }
     if (count[0]) whole_circle(s, s->members[0], count[0], QUARTER_4, 4);
     if (count[1]) whole_circle(s, s->members[1], count[1], QUARTER_8, 8);
@@ -144,7 +151,12 @@ static void from_peak(scratch *s, int n, int integrate)
         vd p, q, beta;
         canonical(load(s->a[0] + i), load(s->a[1] + i), load(s->b[0] + i), load(s->b[1] + i),
                   &p, &q, &beta);
-        peak k = find_peak(p, q, beta);
+        store(s->p + i, p), store(s->q + i, q), store(s->beta + i, beta);
+    }
+    solve_peaks(s->p, s->q, s->beta, s->mean, n);
+    for (int i = 0; i < n; i += LANES) {
+        vd p = load(s->p + i);
+        peak k = peak_at(p, load(s->q + i), load(s->beta + i), load(s->mean + i));
         store(s->value + i, load(s->c0 + i) + k.top);
         for (int j = 0; integrate && j < LANES && i + j < n; j++) {
             summit top = {k.x[j], k.y[j], k.lambda[j], k.mu[j], p[j]};

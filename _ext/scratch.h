@@ -9,16 +9,24 @@
 #include "simd.h"
 
 #define SOURCES (CW_CHUNK + PAD)
+#define GROUP 32        /* distance integrals that advance together */
+#define GROUP_NODES 512 /* a group takes no further integral beyond this */
+#define ROUND_SPLITS 8  /* of one integral's panels, in one round */
+#define MOST_SPLITS 200 /* and in all */
 
-/* A stretch of the distance integral, with ln Lambda at five even steps. */
+_Static_assert(4 * GROUP * ROUND_SPLITS <= 3 * CW_CHUNK && GROUP_NODES <= 3 * CW_CHUNK,
+               "every list of nodes must fit");
+
+/* Stretches of distance integrals, each with a quartic for ln Lambda. */
 typedef struct {
-    double low, high, value[5], log_mass, error;
-} panel;
+    int count, *owner;
+    double *centre, *half, *c[5], *error, *log_mass, *share;
+} panel_list;
 
 typedef struct {
-    /* Each source: its place on the frequency grid, its axes and amplitudes. */
+    /* Each source, in order of frequency: its place on the grid, its axes and amplitudes. */
     double y[SOURCES], x[SOURCES], weights[SOURCES][CW_WIDTH], chirp[SOURCES];
-    int cell[SOURCES];
+    int cell[SOURCES], row[SOURCES];
     double m[2][SOURCES], n[3][SOURCES], direction[3][SOURCES];
     double plus[2][SOURCES], cross[2][SOURCES];
 
@@ -27,38 +35,54 @@ typedef struct {
     double earth[SOURCES], power[SOURCES], result[SOURCES];
 
     /* Each node. ln Lambda = c0 + Re(a e^{i phi}) + Re(b e^{2 i phi}). */
-    int capacity;
+    int longest; /* the most panels that one integral starts with */
     int *source, *members[4];
     double *chi, *grid, *c0, *a[2], *b[2];
     double *p, *q, *beta, *mean, *value, *error;
     double *packed[4];
     float *single[7];
-    panel *panels;
+
+    double *rest; /* the grid's products with the residuals less one source's Earth term */
+    panel_list panels;
 } scratch;
+
+INLINE void *take(char **next, size_t bytes)
+{
+    void *start = *next;
+    *next += ((bytes + 63) / 64 | 1) * 64; /* an odd number of lines spreads over the cache */
+    return start;
+}
 
 static void *allocate(int cells)
 {
-    /* The finest scan has four nodes in a cell; a chunk starts with three for each source. */
-    size_t capacity = 4 * (size_t)cells + 4 * CW_CHUNK, length = capacity + 2 * PAD;
-    size_t bytes = length * (17 * sizeof(double) + 7 * sizeof(float) + 5 * sizeof(int));
-    scratch *s = malloc(sizeof(scratch) + capacity / 4 * sizeof(panel) + bytes);
-    if (!s) return NULL;
-    s->capacity = (int)capacity;
-    s->panels = (panel *)(s + 1);
-    double *d = (double *)(s->panels + capacity / 4);
-    double **doubles[17] = {&s->chi, &s->grid, &s->c0, s->a, s->a + 1, s->b, s->b + 1,
+    /* The finest first scan has five nodes in a cell. */
+    size_t longest = cells + cells / 4 + 16, nodes = 4 * longest + 3 * CW_CHUNK + 64;
+    size_t panels = nodes / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS), row = cells + CW_WIDTH;
+    size_t bytes = sizeof(scratch) + nodes * (17 * 8 + 12 * 4) + panels * (10 * 8 + 4) + 16 * row;
+    void *memory;
+    if (posix_memalign(&memory, 64, bytes + 64 * 128)) return NULL;
+    char *next = memory;
+    scratch *s = take(&next, sizeof(scratch));
+    panel_list *list = &s->panels;
+    s->longest = (int)longest;
+    double **by_node[17] = {&s->chi, &s->grid, &s->c0, s->a, s->a + 1, s->b, s->b + 1,
                             &s->p, &s->q, &s->beta, &s->mean, &s->value, &s->error,
                             s->packed, s->packed + 1, s->packed + 2, s->packed + 3};
-    for (int i = 0; i < 17; i++, d += length) *doubles[i] = d;
-    float *f = (float *)d;
-    for (int i = 0; i < 7; i++, f += length) s->single[i] = f;
-    s->source = (int *)f;
-    for (int i = 0; i < 4; i++) s->members[i] = s->source + (i + 1) * length;
+    double **by_panel[10] = {&list->centre, &list->half, list->c, list->c + 1, list->c + 2,
+                             list->c + 3, list->c + 4, &list->error, &list->log_mass, &list->share};
+    for (int i = 0; i < 17; i++) *by_node[i] = take(&next, 8 * nodes);
+    for (int i = 0; i < 7; i++) s->single[i] = take(&next, 4 * nodes);
+    for (int i = 0; i < 4; i++) s->members[i] = take(&next, 4 * nodes);
+    s->source = take(&next, 4 * nodes);
+    s->rest = take(&next, 16 * row);
+    for (int i = 0; i < 10; i++) *by_panel[i] = take(&next, 8 * panels);
+    list->owner = take(&next, 4 * panels);
     return s;
 }
 
 /* Fills the lanes past the end of a list, so that no vector meets an undefined value. */
 INLINE void pad(double *list, int n, double value) { store(list + n, splat(value)); }
 INLINE void padf(float *list, int n) { storef(list + n, (vf){0}); }
+INLINE void padi(int *list, int n) { memset(list + n, 0, LANES * sizeof *list); }
 
 #endif

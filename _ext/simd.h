@@ -30,6 +30,7 @@ typedef uint64_t vu __attribute__((vector_size(8 * LANES)));
 typedef float vf __attribute__((vector_size(8 * LANES)));
 typedef int32_t vi __attribute__((vector_size(8 * LANES)));
 typedef uint32_t vw __attribute__((vector_size(8 * LANES)));
+typedef double v2 __attribute__((vector_size(16)));
 typedef double v4 __attribute__((vector_size(32)));
 
 INLINE vd load(const double *p) { vd v; memcpy(&v, p, sizeof v); return v; }
@@ -40,7 +41,6 @@ INLINE void storef(float *p, vf v) { memcpy(p, &v, sizeof v); }
 INLINE vd splat(double x) { return x - (vd){0}; }
 INLINE vd pick(vl mask, vd yes, vd no) { return (vd)((mask & (vl)yes) | (~mask & (vl)no)); }
 INLINE vd vabs(vd x) { return (vd)((vl)x & INT64_MAX); }
-INLINE double sum4(v4 v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 
@@ -53,33 +53,103 @@ INLINE double smaller(double a, double b) { return a < b ? a : b; }
 #endif
 
 #ifdef NATIVE
-INLINE vd vsqrt(vd x) { return NATIVE(sqrt_pd)(x); }
 INLINE vd vmax(vd a, vd b) { return NATIVE(max_pd)(a, b); }
 INLINE vd vmin(vd a, vd b) { return NATIVE(min_pd)(a, b); }
 INLINE vf vmaxf(vf a, vf b) { return NATIVE(max_ps)(a, b); }
 #else
-INLINE vd vsqrt(vd x)
-{
-    for (int i = 0; i < LANES; i++) x[i] = sqrt(x[i]);
-    return x;
-}
 INLINE vd vmax(vd a, vd b) { return pick((vl)(a > b), a, b); }
 INLINE vd vmin(vd a, vd b) { return pick((vl)(a < b), a, b); }
 INLINE vf vmaxf(vf a, vf b) { return (vf)(((a > b) & (vi)a) | (~(a > b) & (vi)b)); }
 #endif
 
+#if LANES == 8 && defined(NATIVE)
+/* Dividers are not as wide as these vectors. A 14-bit estimate and a series give the same
+ * 53 bits four times sooner. */
+INLINE vd vrecip(vd x)
+{
+    vd r = _mm512_rcp14_pd(x), e = 1 - x * r;
+    return r + r * e * (1 + e * (1 + e));
+}
+INLINE vf vrecipf(vf x)
+{
+    vf r = _mm512_rcp14_ps(x);
+    return r + r * (1.0f - x * r);
+}
+INLINE vd vsqrt(vd x)
+{
+    x = vmax(x, splat(1e-280));
+    vd r = _mm512_rsqrt14_pd(x), root = x * r, e = 1 - root * r;
+    return root + root * e * (0.5 + e * (0.375 + e * 0.3125));
+}
+INLINE int any(vl mask) { return _mm512_movepi64_mask((__m512i)mask) != 0; }
+#else
+INLINE vd vrecip(vd x) { return 1 / x; }
+INLINE vf vrecipf(vf x) { return 1.0f / x; }
+#ifdef NATIVE
+INLINE vd vsqrt(vd x) { return NATIVE(sqrt_pd)(vmax(x, splat(0))); }
+INLINE int any(vl mask) { return NATIVE(movemask_pd)((vd)mask) != 0; }
+#else
+INLINE vd vsqrt(vd x)
+{
+    for (int i = 0; i < LANES; i++) x[i] = sqrt(larger(x[i], 0));
+    return x;
+}
 INLINE int any(vl mask)
 {
     int64_t bits = 0;
     for (int i = 0; i < LANES; i++) bits |= mask[i];
     return bits != 0;
 }
+#endif
+#endif
 
-INLINE double lane_sum(vd x)
+INLINE vd eighth_root(vd x) { return vsqrt(vsqrt(vsqrt(x))); }
+INLINE vd vround(vd x) { return (x + 6755399441055744.0) - 6755399441055744.0; }
+
+INLINE vd lane_index(void)
 {
-    double sum = 0;
-    for (int i = 0; i < LANES; i++) sum += x[i];
+    static const double index[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(index);
+}
+
+INLINE vd gather(const double *list, const int *index)
+{
+    vd v;
+    for (int i = 0; i < LANES; i++) v[i] = list[index[i]];
+    return v;
+}
+
+/* Writes first + lane for each lane that is set, and returns how many. It may write more. */
+INLINE int append_lanes(int *list, int first, vl mask)
+{
+#if LANES == 8 && defined(NATIVE)
+    __mmask16 bits = _mm512_movepi64_mask((__m512i)mask);
+    __m512i index = (__m512i)((vi){0, 1, 2, 3, 4, 5, 6, 7} + first);
+    index = _mm512_mask_compress_epi32(index, bits, index);
+    _mm256_storeu_si256((__m256i *)list, _mm512_castsi512_si256(index));
+    return __builtin_popcount(bits);
+#else
+    int count = 0;
+    for (int i = 0; i < LANES; i++) list[count] = first + i, count -= (int)mask[i];
+    return count;
+#endif
+}
+
+/* The sums of the lanes of a and of b. */
+INLINE v2 sum_pair(vd a, vd b)
+{
+#if LANES == 8 && defined(NATIVE)
+    vd pairs = _mm512_unpacklo_pd(a, b) + _mm512_unpackhi_pd(a, b);
+    __m256d half = _mm512_castpd512_pd256(pairs) + _mm512_extractf64x4_pd(pairs, 1);
+    return _mm256_castpd256_pd128(half) + _mm256_extractf128_pd(half, 1);
+#elif LANES == 4 && defined(NATIVE)
+    vd half = _mm256_unpacklo_pd(a, b) + _mm256_unpackhi_pd(a, b);
+    return _mm256_castpd256_pd128(half) + _mm256_extractf128_pd(half, 1);
+#else
+    v2 sum = {0};
+    for (int i = 0; i < LANES; i++) sum += (v2){a[i], b[i]};
     return sum;
+#endif
 }
 
 INLINE double lane_max(vd x)
@@ -116,7 +186,7 @@ INLINE vd vlog(vd x)
     vu biased = ((vu)x + 0x00095f6200000000) >> 52; /* splits the mantissa at sqrt 2 */
     vd m = (vd)((vu)x - ((biased - 1023) << 52));
     vd exponent = (vd)(biased | 0x4330000000000000) - (4503599627370496.0 + 1023);
-    vd s = (m - 1) / (m + 1), s2 = s * s;
+    vd s = (m - 1) * vrecip(m + 1), s2 = s * s;
     vd series = 2 + s2 * (2. / 3 + s2 * (2. / 5 + s2 * (2. / 7 + s2 * (2. / 9))));
     return exponent * M_LN2 + s * series;
 }

@@ -14,16 +14,32 @@
 #define SOLAR_MASS (1.3271244e20 / 299792458.0 / 299792458.0 / 299792458.0) /* s */
 #define KILOPARSEC (3.0856775814913674e19 / 299792458.0)                    /* s */
 
+/* Orders the sources roughly by frequency, so that neighbours read the same rows of the cache. */
+static void order_sources(scratch *s, const cw_array *array, const double *sources, int n)
+{
+    int start[65] = {0}, bucket[CW_CHUNK];
+    double top = log10(array->cells * array->step);
+    for (int i = 0; i < n; i++) {
+        bucket[i] = (int)smaller(larger(30 * (top - sources[8 * i]), 0), 63);
+        start[bucket[i] + 1]++;
+    }
+    for (int b = 0; b < 64; b++) start[b + 1] += start[b];
+    for (int i = 0; i < n; i++) s->row[start[bucket[i]]++] = i;
+}
+
 /* What no pulsar changes. The last source is repeated to fill the last vector. */
 static void prepare_sources(scratch *s, const cw_array *array, const double *sources, int n)
 {
     double log_chirp = log(256. / 5 * KILOPARSEC) + (5 * log(SOLAR_MASS) + 8 * log(M_PI)) / 3;
+    order_sources(s, array, sources, n);
     for (int i = 0; i < n; i++) {
-        const double *v = sources + 8 * i;
+        const double *v = sources + 8 * s->row[i];
         double f = exp(M_LN10 * v[0]), amplitude = -exp(M_LN10 * v[1]) / (2 * M_PI * f);
         s->chirp[i] = exp(log_chirp + M_LN10 / 3 * (5 * v[2] + 8 * v[0]));
         s->y[i] = f / array->step;
-        s->cell[i] = locate(array, s->y[i], s->x + i);
+        vd x;
+        s->cell[i] = (int)locate(array, splat(s->y[i]), &x)[0];
+        s->x[i] = x[0];
         stencil weights = weights_at(array, s->x[i]);
         memcpy(s->weights[i], &weights, sizeof weights);
 
@@ -45,6 +61,7 @@ static void prepare_sources(scratch *s, const cw_array *array, const double *sou
                        s->direction[0], s->direction[1], s->direction[2],
                        s->plus[0], s->plus[1], s->cross[0], s->cross[1]};
     for (size_t j = 0; j < sizeof lists / sizeof *lists; j++) pad(lists[j], n, lists[j][n - 1]);
+    padi(s->cell, n);
     double *later[] = {s->data[0], s->data[1], s->self[0], s->self[1], s->self[2]};
     for (int j = 0; j < 5; j++) pad(later[j], n, 0);
 }
@@ -53,11 +70,11 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
                        int isotropic)
 {
     for (int i = 0; i < n; i++) {
-        stencil weights = {load4(s->weights[i]), load4(s->weights[i] + 4)};
-        band data = band_at(pulsar->data, array->size, s->cell[i]);
+        stencil weights;
+        for (int j = 0; j < PARTS; j++) weights.part[j] = load(s->weights[i] + j * LANES);
+        v2 data = interpolate(array->size, weights, pulsar->data + s->cell[i]);
         v4 m = self_overlap(pulsar, s->cell[i], s->x[i]);
-        s->data[0][i] = interpolate(weights, data.cosine);
-        s->data[1][i] = interpolate(weights, data.sine);
+        s->data[0][i] = data[0], s->data[1][i] = data[1];
         s->self[0][i] = m[0];
         s->self[1][i] = isotropic ? 0 : m[1];
         s->self[2][i] = isotropic ? 0 : m[2];
@@ -70,8 +87,8 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
                     load(s->direction[2] + i) * p[2];
         /* 1 - cos mu without cancellation. Exactly behind the pulsar the response is zero. */
         vd sine2 = mp * mp + np * np;
-        vd lag = pick((vl)(cosine > 0), sine2 / (1 + vabs(cosine)), 1 - cosine);
-        vd inverse = pick((vl)(lag > 1e-28), 1 / vmax(lag, splat(1e-28)), splat(0));
+        vd lag = pick((vl)(cosine > 0), sine2 * vrecip(1 + vabs(cosine)), 1 - cosine);
+        vd inverse = pick((vl)(lag > 1e-28), vrecip(vmax(lag, splat(1e-28))), splat(0));
         vd plus = 0.5 * (mp * mp - np * np) * inverse, cross = mp * np * inverse;
         vd zr = plus * load(s->plus[0] + i) + cross * load(s->cross[0] + i);
         vd zi = plus * load(s->plus[1] + i) + cross * load(s->cross[1] + i);
@@ -83,65 +100,74 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
     }
 }
 
-/* Node i of a source, from D = (r - e | cos, sin) and O at the pulsar term's frequency. */
-INLINE void set_coefficients(scratch *s, int i, int source, double chi, double dc, double ds, v4 o)
+/* A vector of nodes, from the pulsar term's amplitude w = chi z, and D = (r - e | cos, sin) and
+ * O at its frequency. */
+INLINE void set_coefficients(scratch *s, int i, vd earth, vd wr, vd wi, vd dc, vd ds, vd o0, vd o1,
+                             vd o2)
 {
-    double wr = chi * s->z[0][source], wi = chi * s->z[1][source];
-    double sr = 0.5 * (wi * wi - wr * wr), si = -wr * wi;
-    s->c0[i] = s->earth[source] - 0.5 * (wr * wr + wi * wi) * o[0];
-    s->a[0][i] = wi * ds - wr * dc;
-    s->a[1][i] = -wr * ds - wi * dc;
-    s->b[0][i] = sr * o[1] - si * o[2];
-    s->b[1][i] = sr * o[2] + si * o[1];
-}
-
-INLINE void pad_coefficients(scratch *s, int n)
-{
-    pad(s->c0, n, 0), pad(s->a[0], n, 0), pad(s->a[1], n, 0), pad(s->b[0], n, 0);
-    pad(s->b[1], n, 0);
+    vd sr = 0.5 * (wi * wi - wr * wr), si = -wr * wi;
+    store(s->c0 + i, earth - 0.5 * (wr * wr + wi * wi) * o0);
+    store(s->a[0] + i, wi * ds - wr * dc);
+    store(s->a[1] + i, -wr * ds - wi * dc);
+    store(s->b[0] + i, sr * o1 - si * o2);
+    store(s->b[1] + i, sr * o2 + si * o1);
 }
 
 /* One node for each source, with chi = 1: then O and Q are M, and P is N. */
 static void steady_coefficients(scratch *s, int n)
 {
-    for (int i = 0; i < n; i++) {
-        v4 m = {s->self[0][i], s->self[1][i], s->self[2][i], 0};
-        double zr = s->z[0][i], zi = s->z[1][i];
-        set_coefficients(s, i, i, 1, s->data[0][i] - zr * (m[0] + m[1]) + zi * m[2],
-                         s->data[1][i] - zr * m[2] + zi * (m[0] - m[1]), m);
-        s->grid[i] = s->y[i];
+    for (int i = 0; i < n; i += LANES) {
+        vd m0 = load(s->self[0] + i), m1 = load(s->self[1] + i), m2 = load(s->self[2] + i);
+        vd zr = load(s->z[0] + i), zi = load(s->z[1] + i);
+        vd dc = load(s->data[0] + i) - zr * (m0 + m1) + zi * m2;
+        vd ds = load(s->data[1] + i) - zr * m2 + zi * (m0 - m1);
+        set_coefficients(s, i, load(s->earth + i), zr, zi, dc, ds, m0, m1, m2);
+        store(s->grid + i, load(s->y + i));
     }
-    pad_coefficients(s, n);
 }
 
 /* Replaces chi^8 - 1 in the list `chi` by chi. */
 static void take_roots(scratch *s, int n)
 {
     pad(s->chi, n, 0);
-    for (int i = 0; i < n; i += LANES) store(s->chi + i, vsqrt(vsqrt(vsqrt(1 + load(s->chi + i)))));
+    for (int i = 0; i < n; i += LANES) store(s->chi + i, eighth_root(1 + load(s->chi + i)));
 }
 
-/* Nodes given by `source` and `chi`. Neighbours in one cell share the work of Q. */
+/* Nodes given by `source` and `chi`. Neighbours of one source share the work of Q. */
 static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int n)
 {
-    int last_source = -1, last_cell = -1;
-    band rest = {0};
-    for (int i = 0; i < n; i++)
-        s->grid[i] = s->y[s->source[i]] / (s->chi[i] * s->chi[i] * s->chi[i]);
-    for (int i = 0; i < n; i++) {
-        double x;
-        int source = s->source[i], cell = locate(array, s->grid[i], &x);
-        if (source != last_source || cell != last_cell) {
-            rest = add_waveform(band_at(pulsar->data, array->size, cell), array, pulsar, cell,
-                                s->cell[source], s->weights[source], -s->z[0][source],
-                                s->z[1][source]);
-            last_source = source, last_cell = cell;
-        }
-        stencil weights = weights_at(array, x);
-        set_coefficients(s, i, source, s->chi[i], interpolate(weights, rest.cosine),
-                         interpolate(weights, rest.sine), self_overlap(pulsar, cell, x));
+    const int *source = s->source, size = array->size;
+    int *cell = s->members[0];
+    double *x = s->mean, *dc = s->a[0], *ds = s->a[1], *o0 = s->c0, *o1 = s->b[0], *o2 = s->b[1];
+    double *rest = s->rest;
+    pad(s->chi, n, 1), padi(s->source, n);
+    for (int i = 0; i < n; i += LANES) {
+        vd chi = load(s->chi + i), y = gather(s->y, source + i) * vrecip(chi * chi * chi), within;
+        vd index = locate(array, y, &within);
+        store(s->grid + i, y), store(x + i, within);
+        for (int lane = 0; lane < LANES; lane++) cell[i + lane] = (int)index[lane];
     }
-    pad_coefficients(s, n);
+    for (int i = 0, end; i < n;) {
+        int k = source[i], low = cell[i], high = low;
+        for (end = i + 1; end < n && source[end] == k; end++) {
+            low = cell[end] < low ? cell[end] : low;
+            high = cell[end] > high ? cell[end] : high;
+        }
+        add_waveform(rest, pulsar->data, size, pulsar, low, high, s->cell[k], s->weights[k],
+                     -s->z[0][k], s->z[1][k]);
+        for (; i < end; i++) {
+            v4 o = self_overlap(pulsar, cell[i], x[i]);
+            v2 d = interpolate(size, weights_at(array, x[i]), rest + cell[i]);
+            dc[i] = d[0], ds[i] = d[1], o0[i] = o[0], o1[i] = o[1], o2[i] = o[2];
+        }
+    }
+    pad(dc, n, 0), pad(ds, n, 0), pad(o0, n, 0), pad(o1, n, 0), pad(o2, n, 0);
+    for (int i = 0; i < n; i += LANES) {
+        vd chi = load(s->chi + i);
+        set_coefficients(s, i, gather(s->earth, source + i), chi * gather(s->z[0], source + i),
+                         chi * gather(s->z[1], source + i), load(dc + i), load(ds + i),
+                         load(o0 + i), load(o1 + i), load(o2 + i));
+    }
 }
 
 #endif

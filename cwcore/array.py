@@ -185,7 +185,7 @@ class PulsarArray:
     def _kernel(self) -> Kernel:
         parts = [
             (
-                *(part.gram, part.data, part.table, part.envelope),
+                *(part.gram, part.data, part.table, part.bounds),
                 np.ascontiguousarray(pulsar.pos),
                 distance.pack(pulsar.distance),
                 float(np.ptp(pulsar.toas)),
@@ -193,8 +193,7 @@ class PulsarArray:
             )
             for pulsar, part in zip(self.pulsars, self._caches, strict=True)
         ]
-        weights = np.ascontiguousarray(cache.weight_polynomials()[:, : cache.WIDTH // 2])
-        grid = self._grid
+        grid, weights = self._grid, np.ascontiguousarray(cache.weight_polynomials())
         return Kernel(parts, weights, grid.cells, grid.step, grid.origin - self.tref)
 
     def _check_frequency(self, highest: float) -> None:

@@ -48,7 +48,7 @@ class Grid:
 
 
 def check_memory(grid: Grid, pulsars: int) -> None:
-    need = 8 * pulsars * ((2 * grid.size) ** 2 + 61 * grid.cells)
+    need = 8 * pulsars * ((2 * grid.size) ** 2 + 66 * grid.cells)
     machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if need > min(MAX_BYTES, machine) or grid.cells > 8000:
         raise InputError(
@@ -73,7 +73,7 @@ def weight_polynomials() -> NDArray:
 def _weight_products() -> NDArray:
     """[pair of neighbours, power]: the product of their weights."""
     weights = weight_polynomials().T
-    return np.array([np.convolve(one, other) for one in weights for other in weights])
+    return np.array([[*np.convolve(one, other), 0] for one in weights for other in weights])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class PulsarCache:
 
     gram: NDArray
     table: NDArray
-    envelope: NDArray
+    bounds: NDArray  # the envelope and the contrast
     data: NDArray
     chi_squared: float
     loudest: float = 0.0
@@ -99,7 +99,42 @@ def build(covariance: Covariance, grid: Grid) -> PulsarCache:
     cc, cs, ss = polynomials(0, 0), polynomials(0, grid.size), polynomials(grid.size, grid.size)
     table = np.stack([(cc + ss) / 2, (cc - ss) / 2, cs, np.zeros_like(cs)], axis=-1)
     envelope = np.maximum.accumulate(_sample(table)[0].max(axis=1))
-    return _with_loudest(PulsarCache(gram, table, envelope, data, chi_squared))
+    bounds = np.array([envelope, contrast(gram, table, grid)])
+    return _with_loudest(PulsarCache(gram, table, bounds, data, chi_squared))
+
+
+def contrast(gram: NDArray, table: NDArray, grid: Grid) -> NDArray:
+    """How surely a pulsar term fails to cancel an Earth term, by the Earth term's cell.
+
+    A pulsar term that lies d cells lower leaves at least contrast × min(d / 2, 1)² of the Earth
+    term's power, whatever its amplitude and phase. The least share left is 1 − C², for the two
+    frequencies' largest canonical correlation C. It is sampled twice a cell, with margins.
+    """
+    powers = np.vander([-0.25, 0.25], 2 * WIDTH, increasing=True)
+    weights = powers[:, :WIDTH] @ weight_polynomials()
+    mean, difference, mixed, _ = (powers @ table).reshape(-1, 4).T
+    mean = mean + 1e-12 * np.abs(mean).max() + 1e-100
+    determinant = mean**2 - difference**2 - mixed**2
+    inverse = np.array([[mean - difference, -mixed], [-mixed, mean + difference]]) / determinant
+    windows = np.lib.stride_tricks.sliding_window_view
+    least = np.empty(2 * grid.cells)
+    for first in range(0, grid.cells, 64):  # blocks of Earth terms bound the memory
+        end = min(first + 64, grid.cells)
+        block = gram.reshape(2, grid.size, 2, grid.size)[:, first : end + 7, :, : end + 7]
+        q = np.moveaxis(windows(block, WIDTH, axis=1) @ weights.T, -1, 2)
+        q = (windows(q, WIDTH, axis=-1) @ weights.T).reshape(2, -1, 2, 2 * end).swapaxes(1, 2)
+        rows = np.arange(2 * first, 2 * end)
+        left = np.einsum("abi,bcij->acij", inverse[:, :, rows], q)
+        trace = np.einsum("acij,cdj,adij->ij", left, inverse[:, :, : 2 * end], q)
+        product = (q[0, 0] * q[1, 1] - q[0, 1] * q[1, 0]) ** 2
+        product /= np.outer(determinant[rows], determinant[: 2 * end])
+        share = 1 - trace / 2 - np.sqrt(np.maximum(trace**2 / 4 - product, 0))
+        gap = (rows[:, None] - np.arange(2 * end)) / 4  # d / 2
+        ratio = np.where(gap > 1, share - 0.25, share / np.maximum(gap, 0.25) ** 2)
+        least[rows] = np.where(gap > 0, ratio, 1).min(axis=1)
+    least[:2] = 0
+    neighbours = windows(np.pad(least, 1, mode="edge"), 4)[::2]
+    return 0.6 * np.clip(neighbours.min(axis=1), 0, 1)
 
 
 def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache:
@@ -114,7 +149,7 @@ def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache
     return _with_loudest(replace(old, data=data, chi_squared=float(weighted @ residuals)))
 
 
-_POWERS = np.vander(np.linspace(-0.375, 0.5, 8), 2 * WIDTH - 1, increasing=True)
+_POWERS = np.vander(np.linspace(-0.375, 0.5, 8), 2 * WIDTH, increasing=True)
 
 
 def _sample(table: NDArray) -> NDArray:

@@ -15,7 +15,7 @@ from .errors import InputError, choice, instance, suggestion, whole
 from .methods import METHODS, QUADRATURES
 from .runtime import instruction_set, openmp_threads, thread_count
 
-TOLERANCE = 1e-4  # of each pulsar's distance integral
+TOLERANCE = 2e-4  # of each pulsar's distance integral
 LOWEST = np.array([-12.0, -100, 0, -1, -1e6, -1, -1e6, -1e6])
 HIGHEST = np.array([0.0, -5, 13, 1, 1e6, 1, 1e6, 1e6])
 RESPONSE = 0.2  # s of compiled work between chances to answer Ctrl-C
