@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .array import PulsarArray
 from .constants import FGW, MASS, PARAMETERS
 from .errors import InputError, choice, instance, suggestion, whole
 from .methods import METHODS, QUADRATURES
+from .prior import Prior
 from .runtime import instruction_set, openmp_threads, thread_count
 
 TOLERANCE = 2e-4  # of each pulsar's distance integral
@@ -48,6 +50,7 @@ class Likelihood:
         self.threads = thread_count(threads)
         self._method = METHODS[self.method]
         self.names = self._method.names
+        self.ndim = len(self.names) + len(self._method.pulsar_names) * len(array)
         self._phase = self.quadrature if self._method.phase == "integral" else self._method.phase
         self._rng = np.random.default_rng(whole("seed", seed))
         self._highest = HIGHEST.copy()
@@ -72,6 +75,29 @@ class Likelihood:
         """ln Λ in each pulsar, with the pulsars on the last axis."""
         shape, rows, own = self._parse(source)
         return self._evaluate(rows, each=True, **own).reshape(*shape, len(self.array))
+
+    def prior_transform(self, prior: Prior | None = None) -> Callable[[ArrayLike], NDArray]:
+        """A function from the unit cube of `ndim` axes to sources, for other samplers."""
+        prior = Prior() if prior is None else prior
+        instance("prior", prior, Prior)
+        self.array._check_frequency(10 ** prior.bounds("log10_fgw")[1])
+        return partial(self._transform, prior)
+
+    def _transform(self, prior: Prior, cube: ArrayLike) -> NDArray:
+        cube, count = np.asarray(cube, dtype=float), len(self.names)
+        if cube.shape[-1:] != (self.ndim,):
+            raise InputError(f"The cube has shape {cube.shape}. It needs {self.ndim} axes.")
+        columns = [PARAMETERS.index(name) for name in self.names]
+        whole_cube = np.zeros((*cube.shape[:-1], 8))
+        whole_cube[..., columns] = cube[..., :count]
+        own = self._pulsar_parameters(cube[..., count:])
+        return np.concatenate([prior._sources(whole_cube)[..., columns], *own], axis=-1)
+
+    def _pulsar_parameters(self, cube: NDArray) -> list[NDArray]:
+        """The phases, then the distances, of a full method, from their part of the unit cube."""
+        count, names = len(self.array), self._method.pulsar_names
+        phases = [2 * np.pi * cube[..., :count]] if names else []
+        return phases + ([distances(self.array, cube[..., count:])] if len(names) > 1 else [])
 
     def _evaluate(
         self,
@@ -129,7 +155,7 @@ class Likelihood:
     def _from_array(self, source: ArrayLike) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
         values = np.asarray(source, dtype=float)
         extra, count = self._method.pulsar_names, len(self.array._caches)
-        width = len(self.names) + len(extra) * count
+        width = self.ndim
         if values.shape[-1:] != (width,):
             more = "".join(f", then {count} of {name}" for name in extra)
             raise InputError(

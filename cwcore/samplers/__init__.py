@@ -1,0 +1,1 @@
+"""Samplers explore the posterior; the importance stage then measures it."""
