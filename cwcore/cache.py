@@ -39,6 +39,14 @@ class Grid:
     def size(self) -> int:
         return self.cells + WIDTH - 1
 
+    def interpolation(self, frequencies: NDArray) -> NDArray:
+        """[frequency, grid point]: the weights that make each frequency's sinusoid."""
+        cell = np.minimum((frequencies / self.step).astype(int), self.cells - 1)
+        powers = np.vander(frequencies / self.step - cell - 0.5, WIDTH, increasing=True)
+        matrix = np.zeros((len(frequencies), self.size))
+        np.put_along_axis(matrix, cell[:, None] + np.arange(WIDTH), powers @ weight_polynomials(), 1)
+        return matrix
+
     def fill(self, toas: NDArray, out: NDArray) -> None:
         """The grid's cosines, then sines, divided by the kernel's Fourier transform."""
         turns = (toas - self.origin) * self.step

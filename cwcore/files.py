@@ -1,5 +1,6 @@
 """Writing that survives a kill or a full disk, and folders that one run owns at a time."""
 
+import csv
 import fcntl
 import json
 import os
@@ -41,6 +42,15 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=1) + "\n")
+
+
+def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
+    """A table of arrays. Numbers keep every digit, and NaN is an empty cell."""
+    with atomic(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        for row in zip(*(column.tolist() for column in columns.values()), strict=True):
+            writer.writerow(value if value == value else "" for value in row)
 
 
 def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:

@@ -60,6 +60,8 @@ class Pulsar:
     backend_flags: NDArray | None = None
     distance: Distance = PLACEHOLDER
     noisedict: Mapping[str, Any] = field(default_factory=dict)
+    # The arguments of load_pulsars that give this pulsar again. A changed copy has none.
+    _origin: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from ..distance import Distance
 from ..errors import InputError
@@ -27,33 +27,44 @@ def load_pulsars(
     distances: a dictionary, a JSON file or a table.
     """
     pulsars = as_pulsars(source)
+    origins = [pulsar._origin for pulsar in pulsars]
     if noise_values is not None:
         pulsars = noise_files.apply(pulsars, noise_values)
     if distances is not None:
         pulsars = distance_files.apply(pulsars, distances)
+    given = {"noise_values": noise_values, "distances": distances}
+    files = {k: str(Path(v).expanduser().absolute()) for k, v in given.items() if _is_path(v)}
+    if all(value is None or name in files for name, value in given.items()):
+        for pulsar, origin in zip(pulsars, origins, strict=True):
+            if origin and not origin.keys() & files:
+                pulsar._origin.update(origin | files)
     return pulsars
 
 
 def save_pulsars(pulsars: Iterable[Any], folder: PathLike, *, overwrite: bool = False) -> None:
     """Write one feather file for each pulsar, with its noise values and distance."""
     checked = as_pulsars(pulsars)
-    names = [re.sub(r"[^\w+-]", "_", pulsar.name) for pulsar in checked]
-    names = [f"{name}-{i}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     with claim(folder) as place:
-        paths = [place / f"{name}.feather" for name in names]
-        for old in place.glob("*.feather"):
-            refuse_existing(old, overwrite)
-            if old not in paths:
-                raise InputError(f"{old} would join these pulsars. Move it, or choose a new folder.")
-        for pulsar, path in zip(checked, paths, strict=True):
-            feather.write(pulsar, path)
+        write_pulsars(checked, place, overwrite)
+
+
+def write_pulsars(pulsars: list[Pulsar], folder: Path, overwrite: bool) -> None:
+    names = [re.sub(r"[^\w+-]", "_", pulsar.name) for pulsar in pulsars]
+    names = [f"{name}-{i}" if names.count(name) > 1 else name for i, name in enumerate(names)]
+    paths = [folder / f"{name}.feather" for name in names]
+    for old in folder.glob("[!.]*.feather"):
+        refuse_existing(old, overwrite)
+        if old not in paths:
+            raise InputError(f"{old} would join these pulsars. Move it, or choose a new folder.")
+    for pulsar, path in zip(pulsars, paths, strict=True):
+        feather.write(pulsar, path)
 
 
 def as_pulsars(source: Any) -> list[Pulsar]:
-    single = isinstance(source, str | os.PathLike) or not isinstance(source, Iterable)
+    single = _is_path(source) or not isinstance(source, Iterable)
     items: list[Any] = []
     for item in [source] if single or hasattr(source, "toas") else source:
-        items += _files(item) if isinstance(item, str | os.PathLike) else [item]
+        items += _files(item) if _is_path(item) else [item]
     check_count(len(items))
     pulsars = [_read(item) if isinstance(item, Path) else _from_object(item) for item in items]
     origins = [str(x) if isinstance(x, Path) else f"item {i}" for i, x in enumerate(items)]
@@ -80,7 +91,13 @@ def _files(source: PathLike) -> list[Path]:
 
 
 def _read(path: Path) -> Pulsar:
-    return timing.read(path) if path.suffix.lower() == ".par" else feather.read(path)
+    pulsar = timing.read(path) if path.suffix.lower() == ".par" else feather.read(path)
+    pulsar._origin["data"] = str(path.absolute())
+    return pulsar
+
+
+def _is_path(value: object) -> TypeGuard[PathLike]:
+    return isinstance(value, str | os.PathLike)
 
 
 def _from_object(item: Any) -> Pulsar:

@@ -39,12 +39,14 @@ def read_table(path: Path, wanted: str = ".*") -> pa.Table:
 
 
 def write_table(path: Path, columns: dict[str, Any], metadata: dict | None = None) -> None:
-    table = pa.table({name: _column(x) for name, x in columns.items()}, metadata=metadata)
-    with (
-        atomic(path) as temporary,
-        pa.OSFile(str(temporary), "wb") as file,
-        pa.ipc.new_file(file, table.schema) as writer,
-    ):
+    with atomic(path) as temporary:
+        write_unguarded(temporary, columns, metadata)
+
+
+def write_unguarded(path: Path, columns: dict[str, Any], metadata: dict | None = None) -> None:
+    arrays = [_column(values) for values in columns.values()]
+    table = pa.Table.from_arrays(arrays, names=list(columns), metadata=metadata)
+    with open(path, "wb") as file, pa.ipc.new_file(file, table.schema) as writer:
         writer.write_table(table)
 
 
