@@ -1,0 +1,124 @@
+"""One job of a campaign, wherever it runs. It needs only the campaign's folder."""
+
+import json
+import os
+import signal
+import threading
+import time
+import warnings
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import settings, sky
+from ..array import PulsarArray
+from ..constants import PARAMETERS
+from ..errors import CwcoreWarning, InputError
+from ..readers import feather
+from ..result import Result
+from ..runtime import serial_blas
+from ..samplers.run import Run
+from ..simulation import realise
+from .plan import FROM_PRIOR, Job, search_plan
+
+PULSARS = "pulsars"
+NOISE, SOURCE, SEARCH = range(3)  # streams of random numbers
+
+
+@lru_cache(maxsize=1)
+def _array(folder: str, description: str) -> PulsarArray:
+    """Built once in each process; every realisation then reuses its cache."""
+    plan = json.loads(description)
+    read = [feather.read(path) for path in Path(folder, PULSARS).glob("[!.]*.feather")]
+    by_name = {pulsar.name: pulsar for pulsar in read}
+    known = plan["array"]
+    conventions = {k: x for k, x in known["conventions"].items() if x != "as written"}
+    noise = replace(settings.noise_model(known["noise"]), **conventions)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CwcoreWarning)  # the campaign gave them once
+        pulsars = [by_name[name] for name in plan["pulsars"]]
+        array = PulsarArray(pulsars, noise, known["fmax"], known["tref"], threads=1)
+    if array._digests != plan["pulsars"]:
+        raise InputError(f"The files in {Path(folder, PULSARS)} have changed. Delete that folder.")
+    return array
+
+
+def run_job(folder: str, description: str, job: Job) -> dict[str, Any]:
+    """The job's row of the table, and any samples to keep. A failure is a row too."""
+    array, plan = _array(folder, description), json.loads(description)
+    row = asdict(job)
+    row["job"] = row.pop("index")
+    try:
+        with serial_blas():
+            data, truth = _data(plan, array, job)
+            seed = [plan["seed"], job.realisation, SEARCH, job.index]
+            result = search_plan(plan, data, job.method).carry_out(Run(seed), False, {})
+    except Exception as error:  # whatever went wrong, the other jobs go on
+        return {"row": row | {"status": "failed", "message": f"{type(error).__name__}: {error}"}}
+    own = result.warnings[: len(result.warnings) - len(data.warnings)]
+    row |= {"status": "done", "message": " ".join(own)} | _measures(result, truth)
+    count = plan["keep_samples"]
+    return {"row": row, "samples": {k: x[:count].tolist() for k, x in result.samples.items() if count}}
+
+
+def _data(plan: dict[str, Any], array: PulsarArray, job: Job) -> tuple[PulsarArray, dict[str, Any]]:
+    rng = np.random.default_rng([plan["seed"], job.realisation, SOURCE])
+    if plan["scramble"]:
+        count = len(array)
+        positions = sky.direction(rng.uniform(-1, 1, count), rng.uniform(0, 2 * np.pi, count))
+        return array._with_pulsar_fields(pos=list(positions)), {}
+    if plan["sources"] == FROM_PRIOR:
+        values = settings.prior(plan["search"].get("prior", {}))._sources(rng.random(8))
+        source = dict(zip(PARAMETERS, values.tolist(), strict=True))
+        if job.snr is not None:
+            del source["log10_h"]
+    else:
+        source = plan["sources"][job.source]
+    seed = [plan["seed"], job.realisation, NOISE]
+    simulation = realise(array, source, job.snr, seed, plan["draw_distances"])
+    return simulation.array, simulation.truth
+
+
+def _measures(result: Result, truth: dict[str, Any]) -> dict[str, Any]:
+    row = {
+        "log_bayes": result.log_bayes,
+        "log_bayes_error": result.log_bayes_error,
+        "drift_share": result.drift_share,
+        "true_snr": truth.get("snr"),
+        "edf_level": edf_level(result, truth) if "log10_h" in truth else None,
+    }
+    for name in (*PARAMETERS, "log10_dist"):
+        samples, true = result.samples.get(name), truth.get(name)
+        varies = samples is not None and true is not None and np.ptp(samples) > 1e-12
+        row[f"true_{name}"], row[f"best_{name}"] = true, result.best.get(name)
+        row[f"rank_{name}"] = float(np.mean(np.less(samples, true))) if varies else None  # type: ignore[arg-type]
+    return row
+
+
+def edf_level(result: Result, truth: dict[str, Any]) -> float:
+    """The least credible level whose region holds the sample nearest to the truth.
+
+    Distance is the paper's: relative differences, with its orbital phase φ0 = −phase0 / 2.
+    """
+    squares = np.zeros(len(result.log_likelihood))
+    for name in ("log10_mc", "log10_dist", "gwphi", "cos_gwtheta", "cos_inc", "psi", "phase0"):
+        if name in result.samples:
+            difference, size = result.samples[name] - truth[name], truth[name]
+            if name == "phase0":
+                size = 2 * np.pi - size
+            squares += (difference / (size if abs(size) > 1e-9 else 1)) ** 2
+    return float(np.mean(result.log_likelihood > result.log_likelihood[squares.argmin()]))
+
+
+def follow_parent(parent: int) -> None:
+    """Starts a local worker, which must not outlive a campaign that was killed."""
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

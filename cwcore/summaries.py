@@ -1,0 +1,84 @@
+"""What a campaign shows. Narrow a campaign first with `where`, as in `where(method="pml")`."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from .campaigns import Campaign
+from .constants import PARAMETERS
+from .errors import InputError, real
+
+__all__ = ["averaged_posterior", "bayes_by_snr", "edf", "pp_test", "roc", "threshold"]
+
+
+def _column(campaign: Campaign, name: str) -> NDArray:
+    table = campaign.where().table
+    if len(set(table["method"])) > 1:
+        raise InputError('The campaign has several methods. Pick one: campaign.where(method="...").')
+    values = table.get(name, np.empty(0))
+    if not np.isfinite(values).any():
+        raise InputError(f"No job here has a value of {name}. Check the selection.")
+    return values[np.isfinite(values)]
+
+
+def bayes_by_snr(campaign: Campaign) -> dict[str, NDArray]:
+    """`snr`, and the `low` (16%), `median` and `high` (84%) ln B of its realisations."""
+    snrs = np.unique(_column(campaign, "snr"))
+    groups = [_column(campaign.where(snr=snr), "log_bayes") for snr in snrs]
+    low, median, high = np.transpose([np.quantile(x, [0.16, 0.5, 0.84]) for x in groups])
+    return {"snr": snrs, "low": low, "median": median, "high": high}
+
+
+def roc(null: ArrayLike, signal: ArrayLike) -> tuple[NDArray, NDArray, float]:
+    """False-alarm and detection rates as the threshold on ln B falls, and the area under them."""
+    null, signal = _values(null), _values(signal)
+    levels = np.append(np.inf, np.unique(np.append(null, signal))[::-1])
+    false, true = (1 - np.searchsorted(x, levels) / len(x) for x in (null, signal))
+    return false, true, float(np.diff(false) @ (true[1:] + true[:-1]) / 2)
+
+
+def threshold(null: ArrayLike, false_alarm_rate: float) -> float:
+    """The ln B that noise alone exceeds at no more than this rate, from its values under noise."""
+    null, rate = _values(null), real("false_alarm_rate", false_alarm_rate, 1e-12, 0.999)
+    rank = int(rate * (len(null) + 1) + 1e-9)  # a new value has each rank with equal chance
+    if rank < 1:
+        raise InputError(
+            f"A rate of {rate:g} needs {round(1 / rate) - 1} noise realisations or more, "
+            f"and there are {len(null)}."
+        )
+    return float(null[-rank])
+
+
+def _values(values: ArrayLike) -> NDArray:
+    ordered = np.sort(np.ravel(values).astype(float))
+    if not ordered.size or not np.isfinite(ordered).all():
+        raise InputError("Give finite values of ln B, such as campaign.where(snr=0).table[...].")
+    return ordered
+
+
+def edf(campaign: Campaign) -> tuple[NDArray, NDArray, float]:
+    """The paper's EDF test: credible levels, the share of injections inside, and the worst sag."""
+    levels = np.sort(_column(campaign, "edf_level"))
+    shares = np.arange(1, len(levels) + 1) / len(levels)
+    return levels, shares, float(np.max(levels - shares + 1 / len(levels)))
+
+
+def pp_test(campaign: Campaign) -> dict[str, float]:
+    """For each parameter, the Kolmogorov-Smirnov p-value of the truth's rank in its posterior.
+
+    "combined" joins them by Fisher's method. The test applies to sources drawn from the prior.
+    """
+    table = campaign.where().table
+    names = [name for name in PARAMETERS if np.isfinite(table.get(f"rank_{name}", np.nan)).any()]
+    ranks = {name: _column(campaign, f"rank_{name}") for name in names or PARAMETERS}
+    p_values = {name: float(stats.kstest(x, "uniform").pvalue) for name, x in ranks.items()}
+    return p_values | {"combined": float(stats.combine_pvalues(list(p_values.values())).pvalue)}
+
+
+def averaged_posterior(campaign: Campaign) -> dict[str, NDArray]:
+    """The kept samples of all jobs together, which is the mean of their posteriors."""
+    _column(campaign, "log_bayes")
+    parts = list(campaign.where().samples.values())
+    if not parts:
+        raise InputError("The campaign kept no samples. Run it with keep_samples = 200.")
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
