@@ -44,7 +44,9 @@ class Grid:
         cell = np.minimum((frequencies / self.step).astype(int), self.cells - 1)
         powers = np.vander(frequencies / self.step - cell - 0.5, WIDTH, increasing=True)
         matrix = np.zeros((len(frequencies), self.size))
-        np.put_along_axis(matrix, cell[:, None] + np.arange(WIDTH), powers @ weight_polynomials(), 1)
+        np.put_along_axis(
+            matrix, cell[:, None] + np.arange(WIDTH), powers @ weight_polynomials(), 1
+        )
         return matrix
 
     def fill(self, toas: NDArray, out: NDArray) -> None:

@@ -41,7 +41,9 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
 
     kpc = np.tile([pulsar.distance.kpc for pulsar in array.pulsars], (count, 1))
     if like.method in METHODS[:2]:
-        kpc = distances(array, _draw(lambda u: log_like("auto", None, distances(array, u)), shape, rng))
+        kpc = distances(
+            array, _draw(lambda u: log_like("auto", None, distances(array, u)), shape, rng)
+        )
     phase = 2 * np.pi * _draw(lambda u: log_like("given", 2 * np.pi * u, kpc), shape, rng)
     return {"pulsar_phase": phase} | ({"pulsar_distance": kpc} if term == "given" else {})
 

@@ -56,7 +56,9 @@ class Likelihood:
         self._highest = HIGHEST.copy()
         self._highest[FGW] = math.log10(array.fmax) + 1e-10
         self._instructions = instruction_set()
-        self._first_block = max(16, (2000 if self._phase == "gauss-kronrod" else 100_000) // len(array))
+        self._first_block = max(
+            16, (2000 if self._phase == "gauss-kronrod" else 100_000) // len(array)
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ |= state
@@ -117,7 +119,9 @@ class Likelihood:
         settings = (self._method.term, self._phase, tolerance, openmp_threads(self.threads))
         block = self._first_block
         if len(rows) <= block:
-            return evaluate(rows, *settings, self._instructions, each, pulsar_phase, pulsar_distance)
+            return evaluate(
+                rows, *settings, self._instructions, each, pulsar_phase, pulsar_distance
+            )
         parts, first = [], 0
         while first < len(rows):
             part, started = slice(first, first + block), time.perf_counter()
@@ -170,20 +174,21 @@ class Likelihood:
             own = {name: np.ascontiguousarray(x) for name, x in zip(extra, parts, strict=True)}
         if not self._method.evolves:
             rows = np.insert(rows, MASS, 0.0, axis=1)
-        return values.shape[:-1], np.require(rows, requirements="CA"), own
+        return values.shape[:-1], np.require(rows, requirements=["C", "A"]), own
 
     def _from_mapping(self, source: Any) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
         extra = self._method.pulsar_names
         try:
-            evolves = self._method.evolves
-            columns = [source[n] if evolves or n != "log10_mc" else 0.0 for n in PARAMETERS]
+            columns: list[Any] = [source[n] if n in self.names else 0.0 for n in PARAMETERS]
             own = {name: np.asarray(source[name], dtype=float) for name in extra}
         except KeyError as error:
             strays = [str(key) for key in source.keys() if key not in PARAMETERS]  # noqa: SIM118
             hints = [f" It has {key!r}. {suggestion(key, error.args)}" for key in strays]
             hint = next((text for text in hints if "Did you" in text), "")
             needs = ", ".join(self.names + extra)
-            raise InputError(f"The source lacks {error}; {self.method} needs {needs}.{hint}") from None
+            raise InputError(
+                f"The source lacks {error}; {self.method} needs {needs}.{hint}"
+            ) from None
         if not own and all(isinstance(value, float) for value in columns):
             return (), np.array([columns]), own
         columns = [np.asarray(value, dtype=float) for value in columns]

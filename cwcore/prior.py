@@ -116,7 +116,9 @@ class Prior:
             p = cube[..., STRAIN] * self._kept()
             area = 2 * short * long
             above = np.where(p * long < short / 2, np.sqrt(p * area), p * long + short / 2)
-            above = np.where((1 - p) * long < short / 2, short + long - np.sqrt((1 - p) * area), above)
+            above = np.where(
+                (1 - p) * long < short / 2, short + long - np.sqrt((1 - p) * area), above
+            )
             first, last = np.maximum(above - near, 0), np.minimum(above, heavy)
             rows[..., MASS] = low[MASS] + 0.6 * (first + (last - first) * cube[..., MASS])
             rows[..., STRAIN] = least + above + binary.log10_gain(rows[..., FGW])

@@ -64,8 +64,8 @@ class Pulsar:
     _origin: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"A pulsar's name must be text, not {self.name!r}. Give it one.")
+        if not isinstance(self.name, str) or not (self.name.strip() and self.name.isprintable()):
+            raise InputError(f"A pulsar's name must be plain text, not {self.name!r}. Give it one.")
         instance(f"{self.name}: distance", self.distance, Distance)
         if not isinstance(self.noisedict, Mapping):
             raise self._error("noisedict is not a dictionary", "Give names and values.")
@@ -125,7 +125,10 @@ class Pulsar:
         if span > 1e10:
             raise self._error("its toas span over 300 years", "Give them in seconds (MJD × 86400).")
         error, size = np.median(self.toaerrs), np.median(np.abs(self.residuals))
-        for name, wrong in [("toaerrs", error > 5e-3), ("residuals", size > min(0.01, 1e5 * error))]:
+        for name, wrong in [
+            ("toaerrs", error > 5e-3),
+            ("residuals", size > min(0.01, 1e5 * error)),
+        ]:
             if wrong:
                 raise self._error(
                     f"its {name} are far too large for seconds, as if they were microseconds",

@@ -42,6 +42,7 @@ class Result:
         (luminosity distance, Mpc) and `log10_zeta` (Mc^(5/3) / D_L, in s^(2/3)).
     best: the source with the highest likelihood found.
     dropout: pulsar -> ln(B with all pulsars / B without that one).
+    sole_support: the pulsars without any one of which a candidate is gone.
     sampler_log_bayes: the sampler's own estimate, before the importance stage.
     drift_share: the posterior's share whose chirp shifts the phase by over half a radian
         within the span; None for a method without a chirp mass.
@@ -54,6 +55,7 @@ class Result:
     best: dict[str, float]
     dropout: dict[str, float]
     dropout_error: dict[str, float]
+    sole_support: list[str]
     sampler_log_bayes: float
     sampler_log_bayes_error: float
     drift_share: float | None
@@ -80,23 +82,20 @@ class Result:
         return low, middle, high
 
     @property
-    def sole_support(self) -> list[str]:
-        """The pulsars without any one of which a candidate is gone."""
-        return sole_support(self.log_bayes, self.dropout)
-
-    @property
     def verdict(self) -> str:
         if self.sole_support:
-            return f"Not a detection: the candidate rests on {' and '.join(self.sole_support)} alone."
+            names = " and ".join(self.sole_support)
+            verb = "supports" if len(self.sole_support) == 1 else "support"
+            return f"Not a detection: {names} alone {verb} the candidate."
         if self.log_bayes > CANDIDATE:
             strength = "strongly " if self.log_bayes > 5 else ""
-            return f"A candidate: the data {strength}favour a continuous wave over this noise model."
+            return f"A candidate: the data {strength}favour a continuous wave over this noise."
         if self.log_bayes > 1:
             return "No detection: the evidence for a continuous wave is weak."
         return "No evidence for a continuous wave."
 
-    def _rows(self) -> list[tuple[str, str, str]]:
-        rows = []
+    def _rows(self) -> dict[str, tuple[str, str, str]]:
+        rows = {}
         for name, (label, unit, convert) in QUANTITIES.items():
             if name in self.samples and (name != "log10_dist" or "log10_mc" in self.samples):
                 low, middle, high = (float(convert(x)) for x in self.interval(name))
@@ -104,17 +103,16 @@ class Result:
                 size = max(abs(low), abs(high))
                 digits = 3 if high == low else max(3, 2 + int(math.log10(size / (high - low))))
                 ends = "fixed" if high == low else f"{low:.{digits}g} to {high:.{digits}g}"
-                rows.append((f"{label} ({unit})" if unit else label, f"{middle:.{digits}g}", ends))
+                rows[name] = f"{label} ({unit})" if unit else label, f"{middle:.{digits}g}", ends
         return rows
 
     def _headline(self) -> str:
-        return (
-            f"ln B = {self.log_bayes:.2f} ± {self.log_bayes_error:.{2 + (self.log_bayes_error < 0.005)}f}"
-            f"  ({self.settings['method']}, {self.settings['sampler']}, {len(self.pulsars)} pulsars)"
-        )
+        digits = 2 + (self.log_bayes_error < 0.005)
+        how = f"{self.settings['method']}, {self.settings['sampler']}, {len(self.pulsars)} pulsars"
+        return f"ln B = {self.log_bayes:.2f} ± {self.log_bayes_error:.{digits}f}  ({how})"
 
     def __str__(self) -> str:
-        rows = [("", "median", "90% interval"), *self._rows()]
+        rows = [("", "median", "90% interval"), *self._rows().values()]
         lines = [self._headline(), self.verdict, ""]
         lines += [f"  {label:<22}{middle:>10}   {ends}" for label, middle, ends in rows]
         if self.warnings:
@@ -126,9 +124,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
+        table = html_table(["", "median", "90% interval"], self._rows().values())
         return (
             f"<p><b>{html.escape(self._headline())}</b><br>{html.escape(self.verdict)}</p>"
-            f"<ul>{warnings}</ul>{html_table(['', 'median', '90% interval'], self._rows())}"
+            f"<ul>{warnings}</ul>{table}"
         )
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -156,7 +155,9 @@ class Result:
         place = place.parent if place.name == RESULT else place
         content = read_versioned_json(place / RESULT, FORMAT_VERSION)
         table = feather.read_table(place / SAMPLES)
-        if hashlib.sha256((place / SAMPLES).read_bytes()).hexdigest() != content.get("samples_sha256"):
+        if hashlib.sha256((place / SAMPLES).read_bytes()).hexdigest() != content.get(
+            "samples_sha256"
+        ):
             raise InputError(
                 f"{place / SAMPLES} is not the file that was written with {RESULT}. Restore it, "
                 f"or search again with {place / CONFIG}."
@@ -167,13 +168,6 @@ class Result:
             return cls(**{f.name: content[f.name] for f in fields(cls)})
         except KeyError as error:
             raise InputError(f"{place / RESULT} lacks {error}. Restore it from a copy.") from None
-
-
-def sole_support(log_bayes: float, dropout: dict[str, float]) -> list[str]:
-    """Without such a pulsar the odds are under e to 1, or nine tenths of ln B have gone."""
-    left = max(1.0, 0.1 * log_bayes)
-    ranked = sorted(dropout, key=lambda name: -dropout[name])
-    return [name for name in ranked if log_bayes > CANDIDATE and log_bayes - dropout[name] < left]
 
 
 def html_table(header: list[str], rows: Any) -> str:

@@ -24,7 +24,7 @@ from .errors import InputError, choice, real, warn, whole
 from .files import PathLike, claim
 from .likelihood import Likelihood
 from .prior import Prior
-from .result import CANDIDATE, RESULT, Result, sole_support
+from .result import CANDIDATE, RESULT, Result
 from .runtime import instruction_set, serial_blas
 from .samplers import importance, multinest, nested, tempering
 from .samplers.importance import Goal, Measured
@@ -155,8 +155,9 @@ class Plan:
             start = replace(explored, points=explored.points[:, : target.axes].copy())
         measured = importance.measure(target, start, self.goal, run)
         final = explored if self.full else measured.draws
-        values, errors = find_dropout(target, measured, run) if dropout else ([], [])
-        drops = dict(zip(array.names, map(float, values), strict=False))
+        rows = find_dropout(target, measured, run) if dropout else np.empty((0, 3))
+        drops, errors, left = (dict(zip(array.names, x, strict=False)) for x in rows.T.tolist())
+        alone = _sole_support(final.log_evidence, left)
 
         size = effective_size(final.log_weights)
         count = self.goal.samples or int(np.clip(size, 200, 10_000))
@@ -167,7 +168,7 @@ class Plan:
         if "log10_mc" in samples:
             drifts = binary.phase_drift(samples["log10_fgw"], samples["log10_mc"], array.span)
             drift = float(np.mean(drifts > DRIFT))
-        messages = _vetting(final.log_evidence, drops, drift) + self._edges(samples, final)
+        messages = _vetting(final.log_evidence, alone, drops, drift) + self._edges(samples, final)
         messages += [*explored.warnings, *self._doubts(explored, measured)]
         return Result(
             log_bayes=final.log_evidence,
@@ -176,7 +177,8 @@ class Plan:
             log_likelihood=final.log_like[chosen],
             best={name: float(value[0]) for name, value in best.items()},
             dropout=drops,
-            dropout_error=dict(zip(array.names, map(float, errors), strict=False)),
+            dropout_error=errors,
+            sole_support=alone,
             sampler_log_bayes=explored.log_evidence,
             sampler_log_bayes_error=explored.error,
             drift_share=drift,
@@ -239,17 +241,30 @@ class Plan:
             if high > low and (name != "log10_h" or prior.log10_dist is None):
                 margin = min(0.5 * values.std(), 0.01 * (high - low))
                 if np.mean(np.minimum(values - low, high - values) < margin) > 0.15:
-                    messages.append(f"The posterior piles up at an end of {name}'s prior. Widen it.")
+                    messages.append(
+                        f"The posterior piles up at an end of {name}'s prior. Widen it."
+                    )
         return messages
 
 
-def _vetting(log_bayes: float, dropout: dict[str, float], drift: float | None) -> list[str]:
-    messages = [
-        f"{name} alone supports this candidate: without it, ln B falls from {log_bayes:.1f} to "
-        f"{log_bayes - dropout[name]:.1f}. Unmodelled noise in one pulsar does that, so this is "
-        "not a detection."
-        for name in sole_support(log_bayes, dropout)
-    ]
+def _sole_support(log_bayes: float, left: dict[str, float]) -> list[str]:
+    """Without such a pulsar, the odds at the candidate's frequency are under e to 1."""
+    return sorted((n for n in left if log_bayes > CANDIDATE and left[n] < 1), key=left.__getitem__)
+
+
+def _vetting(
+    log_bayes: float, alone: list[str], dropout: dict[str, float], drift: float | None
+) -> list[str]:
+    messages = []
+    for name in alone:
+        without = log_bayes - dropout[name]
+        elsewhere = ", and what is left comes from other frequencies" if without > 1.5 else ""
+        role = "alone supports" if len(alone) == 1 else "is one of a few pulsars that carry"
+        messages.append(
+            f"{name} {role} this candidate: without it, ln B falls from {log_bayes:.1f} to "
+            f"{without:.1f}{elsewhere}. Unmodelled noise in one pulsar does that, so this is not "
+            "a detection."
+        )
     if drift is not None and drift > DRIFT_SHARE:
         messages.append(
             f"In {drift:.0%} of the posterior the binary's chirp shifts its phase by over {DRIFT} "

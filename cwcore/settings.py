@@ -1,7 +1,7 @@
 """Settings as plain tables, to and from TOML."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, asdict, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,7 +27,7 @@ SEARCH_KEYS = (
     "dropout",
 )
 PATH_KEYS = ("data", "noise_values", "distances", "out")
-PRIORS = {"default": Prior, "paper": Prior.paper}
+PRIORS: dict[str, Callable[..., Prior]] = {"default": Prior, "paper": Prior.paper}
 
 
 def table(content: Any, known: Iterable[str], where: str) -> dict[str, Any]:

@@ -59,8 +59,8 @@ def _degrees(angle: Any, what: str, unit: float) -> Any:
     if "d" not in text and (plain := number(text)) is not None:
         return plain
     match = re.fullmatch(
-        r"""([+-]?)(\d+)\s*([:hd° ])\s*([0-5]?\d(?:\.\d*)?)\s*(?:[:m'′ ]\s*([0-5]?\d(?:\.\d*)?)?)?"""
-        r"""\s*[s"″]?""",
+        r"""([+-]?)(\d+)\s*([:hd° ])\s*([0-5]?\d(?:\.\d*)?)\s*"""
+        r"""(?:[:m'′ ]\s*([0-5]?\d(?:\.\d*)?)?)?\s*[s"″]?""",
         text,
     )
     if not match or (match[3] == "h" and unit == 1):

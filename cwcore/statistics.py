@@ -79,7 +79,9 @@ def _positions(array: PulsarArray) -> NDArray:
 
 def _whitener(antenna: NDArray, overlaps: NDArray) -> NDArray:
     """W, with WᵀW the inverse Gram matrix of (F+ cos, F+ sin, F× cos, F× sin)."""
-    sums = np.einsum("ac...p,m...p->...acm", antenna[:, None] * antenna, overlaps[2:], optimize=True)
+    sums = np.einsum(
+        "ac...p,m...p->...acm", antenna[:, None] * antenna, overlaps[2:], optimize=True
+    )
     gram = sums[..., [[0, 1], [1, 2]]].swapaxes(-3, -2).reshape(*sums.shape[:-3], 4, 4)
     ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1) + 1e-200
     return np.linalg.inv(np.linalg.cholesky(gram + ridge[..., None, None] * np.eye(4)))
@@ -150,7 +152,9 @@ def _noise_vectors(array: PulsarArray, rng: np.random.Generator) -> NDArray:
     for i, part in enumerate(array._caches):
         values, axes = np.linalg.eigh(part.gram)
         normal = rng.standard_normal((len(values), SIMULATIONS))
-        vectors[:, i] = ((axes * np.sqrt(np.maximum(values, 0))) @ normal).reshape(2, -1, SIMULATIONS)
+        vectors[:, i] = ((axes * np.sqrt(np.maximum(values, 0))) @ normal).reshape(
+            2, -1, SIMULATIONS
+        )
     return vectors
 
 

@@ -14,7 +14,9 @@ __all__ = ["averaged_posterior", "bayes_by_snr", "edf", "pp_test", "roc", "thres
 def _column(campaign: Campaign, name: str) -> NDArray:
     table = campaign.where().table
     if len(set(table["method"])) > 1:
-        raise InputError('The campaign has several methods. Pick one: campaign.where(method="...").')
+        raise InputError(
+            'The campaign has several methods. Pick one: campaign.where(method="...").'
+        )
     values = table.get(name, np.empty(0))
     if not np.isfinite(values).any():
         raise InputError(f"No job here has a value of {name}. Check the selection.")

@@ -57,7 +57,7 @@ class Campaign:
         paths = sorted((place / JOBS).glob("[0-9]*.json"))
         records = [read_versioned_json(path, FORMAT_VERSION) for path in paths]
         rows = [record["row"] for record in records]
-        widest = max(rows, key=len, default={})
+        widest: dict[str, Any] = max(rows, key=len, default={})
         first = ["job", "source", "snr", "realisation", "method", "status"]
         names = dict.fromkeys([*first, "log_bayes", "log_bayes_error", *widest])
         kinds = dict.fromkeys(TEXT_COLUMNS, str) | {"job": int, "realisation": int}

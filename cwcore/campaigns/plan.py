@@ -11,7 +11,7 @@ from ..array import PulsarArray
 from ..errors import InputError, choice, real, whole
 from ..methods import METHODS
 from ..searching import Plan
-from ..simulation import checked_source, mock_pulsars
+from ..simulation import checked_source, draws_distances, mock_pulsars
 
 KEYS = (
     *settings.ARRAY_KEYS,
@@ -59,7 +59,7 @@ def build_array(given: Mapping[str, Any]) -> PulsarArray:
 
 def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
     """Every setting, checked and as plain values. With the pulsars, it fixes the whole table."""
-    third = isinstance(given.get("array"), str) and given["array"].strip().upper() == "III"
+    third = draws_distances(given.get("array"))
     sources = given.get("sources", [{"name": "paper"}])
     from_prior = isinstance(sources, str) and choice("sources", sources, [FROM_PRIOR])
     plan = {
@@ -94,7 +94,11 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
                 raise InputError(f"Give either snrs, or log10_h in source {name}, and not both.")
     for method in plan["methods"]:
         search_plan(plan, array, method)
-    sizes = len(plan["snrs"] or [0]), len(plan["methods"]), 1 if from_prior else len(plan["sources"])
+    sizes = (
+        len(plan["snrs"] or [0]),
+        len(plan["methods"]),
+        1 if from_prior else len(plan["sources"]),
+    )
     if (count := plan["realisations"] * sizes[0] * sizes[1] * sizes[2]) > MAX_JOBS:
         raise InputError(f"The campaign has {count:,} jobs. Split it: the limit is {MAX_JOBS:,}.")
     return plan

@@ -61,7 +61,10 @@ def run_job(folder: str, description: str, job: Job) -> dict[str, Any]:
     own = result.warnings[: len(result.warnings) - len(data.warnings)]
     row |= {"status": "done", "message": " ".join(own)} | _measures(result, truth)
     count = plan["keep_samples"]
-    return {"row": row, "samples": {k: x[:count].tolist() for k, x in result.samples.items() if count}}
+    return {
+        "row": row,
+        "samples": {k: x[:count].tolist() for k, x in result.samples.items() if count},
+    }
 
 
 def _data(plan: dict[str, Any], array: PulsarArray, job: Job) -> tuple[PulsarArray, dict[str, Any]]:
@@ -115,6 +118,7 @@ def edf_level(result: Result, truth: dict[str, Any]) -> float:
 
 def follow_parent(parent: int) -> None:
     """Starts a local worker, which must not outlive a campaign that was killed."""
+
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)

@@ -8,6 +8,9 @@ T is made again for each block of TOAs, so memory does not grow with their numbe
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +75,7 @@ class Covariance:
         QR does not square the condition number, which is 1e10 and more in real timing models.
         """
         columns = self.pulsar.Mmat.shape[1]
-        triangle = np.empty((0, columns))
+        triangle: Any = np.empty((0, columns))
         if columns == 0:
             return triangle
         step = max(2 * BLOCK, 8 * columns)
@@ -105,7 +108,7 @@ class Covariance:
         cuts = np.searchsorted(self.starts, np.arange(0, len(self.toas), BLOCK))
         cuts = np.unique(np.append(cuts, len(self.ecorr)))
         space = np.empty((np.diff(self.starts[cuts]).max(), self.width + extra))
-        for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+        for low, high in pairwise(cuts):
             check_cancelled()
             part = slice(self.starts[low], self.starts[high])
             index, rows = self.order[part], space[: part.stop - part.start]
@@ -119,8 +122,9 @@ class Covariance:
                 end = column + 2 * process.spectrum.components
                 basis.fill_sinusoids(angle, scale, 1, rows[:, column:end])
                 column = end
-            white = self.weight[part], self.starts[low : high + 1] - part.start, self.ecorr[low:high]
-            yield part, rows, lambda x, back=False, white=white: basis.whiten(x, *white, back)
+            starts, ecorr = self.starts[low : high + 1] - part.start, self.ecorr[low:high]
+            whiten = partial(basis.whiten, weight=self.weight[part], starts=starts, ecorr=ecorr)
+            yield part, rows, whiten
 
     def dips(self) -> NDArray:
         """The deterministic part of the noise (s), in the pulsar's order of TOAs."""
@@ -177,16 +181,18 @@ class Covariance:
         for part, rows, whiten in self._blocks():
             weighted = sorted_vector[part].copy()
             whiten(weighted)
-            whiten(weighted, True)
+            whiten(weighted, transpose=True)
             projection += weighted[:, 0] @ rows
         if self.width:
-            half = solve_triangular(self.factor, projection * scales, lower=True, check_finite=False)
+            half = solve_triangular(
+                self.factor, projection * scales, lower=True, check_finite=False
+            )
             projection = solve_triangular(self.factor.T, half, check_finite=False) * scales
         solution = np.empty(len(vector))
         for part, rows, whiten in self._blocks():
             rest = sorted_vector[part] - (rows @ projection)[:, None]
             whiten(rest)
-            whiten(rest, True)
+            whiten(rest, transpose=True)
             solution[self.order[part]] = rest[:, 0]
         return solution
 

@@ -29,7 +29,9 @@ class PowerLaw:
 
     def __post_init__(self) -> None:
         checked = {
-            "log10_amplitude": real("A power law's log10_amplitude", self.log10_amplitude, -100, -6),
+            "log10_amplitude": real(
+                "A power law's log10_amplitude", self.log10_amplitude, -100, -6
+            ),
             "gamma": real("A power law's gamma", self.gamma, 0, 15),
             "components": whole("A power law's components", self.components, 1, 2000),
         }

@@ -147,7 +147,11 @@ def _processes(
 ) -> list[RedProcess]:
     processes = []
     own_span = float(np.ptp(pulsar.toas))
-    for name, index, span in [("spin", 0, array_span), ("dm", 2, own_span), ("chromatic", 4, own_span)]:
+    for name, index, span in [
+        ("spin", 0, array_span),
+        ("dm", 2, own_span),
+        ("chromatic", 4, own_span),
+    ]:
         entries = terms.get((name, ""), {})
         if not {"log10_A", "gamma"} & set(entries):
             ignored.update({key: "its process has no amplitude" for key, _ in entries.values()})

@@ -110,7 +110,7 @@ def _read_table(path: Path) -> list[tuple[str, str, Any]]:
         stray = next((r for r in rows if len(r[1]) < 2 or text.number(r[1][1]) is None), None)
         if stray:
             raise InputError(
-                f"{path}, line {stray[0]}: cannot tell the columns from {' '.join(stray[1])[:80]!r}."
+                f"{path}, line {stray[0]}: cannot tell the columns from {' '.join(stray[1])!r:.80}."
                 " Head them name, distance (kpc) and error, or name, parallax (mas) and error."
             )
     for heading in header:

@@ -50,12 +50,17 @@ def write_unguarded(path: Path, columns: dict[str, Any], metadata: dict | None =
         writer.write_table(table)
 
 
-def _column(values: Any) -> pa.Array:
+def _column(values: NDArray) -> pa.Array:
     # pyarrow's converters import pandas where it is installed, which takes half a second.
-    if isinstance(values, np.ndarray) and values.dtype == float:
+    if values.dtype == float:
         buffer = pa.py_buffer(np.ascontiguousarray(values))
         return pa.Array.from_buffers(pa.float64(), len(values), [None, buffer])
-    return pa.array(values)
+    encoded = np.char.encode(values, "utf-8")
+    lengths = np.char.str_len(encoded)
+    text = encoded.view("u1").reshape(len(values), -1)
+    text = text[np.arange(text.shape[1]) < lengths[:, None]]
+    buffers = [pa.py_buffer(x) for x in (np.append(0, np.cumsum(lengths)).astype("i4"), text)]
+    return pa.Array.from_buffers(pa.string(), len(values), [None, *buffers])
 
 
 def numbers(table: pa.Table, name: str) -> NDArray:

@@ -76,7 +76,9 @@ def _gather(source: Any, names: list[str]) -> dict[str, Any]:
         files = [f for f in sorted(path.iterdir()) if f.suffix.lower() in SUFFIXES]
         files = [f for f in files if not f.name.lower().startswith((".", "readme"))]
         if not files:
-            raise InputError(f"{path} holds no noise files ({', '.join(SUFFIXES)}). Check the path.")
+            raise InputError(
+                f"{path} holds no noise files ({', '.join(SUFFIXES)}). Check the path."
+            )
     values: dict[str, Any] = {}
     origin: dict[str, Path] = {}
     for file in files:
@@ -113,7 +115,10 @@ def _flatten(content: Mapping[Any, Any], where: str, prefix: str = "") -> list[t
         if isinstance(value, Mapping) and not prefix:
             pairs += _flatten(value, where, key)
             continue
-        if isinstance(value, str) and (parsed := text.number(value.translate(text.TIDY))) is not None:
+        if (
+            isinstance(value, str)
+            and (parsed := text.number(value.translate(text.TIDY))) is not None
+        ):
             value = parsed
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{where}: {key} is {value}. Give a finite number, or remove it.")

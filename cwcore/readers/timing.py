@@ -144,7 +144,9 @@ def _white_noise(model: Any, toas: Any) -> tuple[NDArray, dict[str, float]]:
         return np.array(toas.get_flag_value(name, "")[0], dtype=str)
 
     front, back = flag("fe"), flag("be")
-    backends = np.where((front != "") & (back != ""), np.char.add(np.char.add(front, "_"), back), "")
+    backends = np.where(
+        (front != "") & (back != ""), np.char.add(np.char.add(front, "_"), back), ""
+    )
     for name in reversed(BACKEND_FLAGS):
         backends = np.where(flag(name) != "", flag(name), backends)
     lines = []

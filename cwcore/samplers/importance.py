@@ -75,15 +75,19 @@ def measure(
         guard = mixtures.fit(
             explored.points, 0.4 * log_weights, target.periodic, run.rng, None, goal.components
         )
-        state |= first.arrays("fitted") | guard.arrays("guard") | {
-            "round": 0,
-            "adapted": False,
-            "efficiency": 0.0,
-            "count": 0,
-            "calls": 0,
-            "pool_points": explored.points,
-            "pool_weights": _as_share(emphasised, 0.3),
-        }
+        state |= (
+            first.arrays("fitted")
+            | guard.arrays("guard")
+            | {
+                "round": 0,
+                "adapted": False,
+                "efficiency": 0.0,
+                "count": 0,
+                "calls": 0,
+                "pool_points": explored.points,
+                "pool_weights": _as_share(emphasised, 0.3),
+            }
+        )
     while not state["adapted"]:
         run.tick("Adapting", state["round"] / (state["round"] + 2))
         _adapt(target, goal, state, run.rng)

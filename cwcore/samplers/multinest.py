@@ -98,7 +98,12 @@ def _supervise(target: Target, options: Options, run: Run, folder: Path, private
     resuming = (folder / f"{PREFIX}resume.dat").exists()
     with open(log, "wb") as output:
         child = subprocess.Popen(
-            command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            command,
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
         )
     try:
         started = time.monotonic()
@@ -188,7 +193,9 @@ def _child(job: Path) -> None:
 
     def log_like(cube: Any, ndim: int, nparams: int) -> float:
         try:
-            if watch and (os.kill(parent, 0) if use_mpi else os.getppid() != parent):
+            if watch and use_mpi:
+                os.kill(parent, 0)  # sends nothing, but raises once the search has been killed
+            elif watch and os.getppid() != parent:
                 os._exit(1)
             return target.log_like(np.array([cube[:ndim]]), rng)[0]
         except BaseException as error:  # ctypes would swallow it, and sampling would go on

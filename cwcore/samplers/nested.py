@@ -69,7 +69,8 @@ def _pool(passes: list[dict[str, Any]], sizes: list[NDArray]) -> Draws:
     total = np.sum(sizes, axis=0)
     weights = np.concatenate(
         [
-            state["dead_weight"] + np.log(size[state["dead_stratum"]] / total[state["dead_stratum"]])
+            state["dead_weight"]
+            + np.log(size[state["dead_stratum"]] / total[state["dead_stratum"]])
             for state, size in zip(passes, sizes, strict=True)
         ]
     )
@@ -130,7 +131,9 @@ def _retire(state: dict[str, Any], bounds: NDArray, sizes: NDArray) -> NDArray:
     # A run ends once its live points hold little of its evidence, and are no longer rising fast.
     gathered = _by_stratum(state, len(sizes))
     live = best + volume + np.log(np.maximum(counts, 1))
-    ended = (live < gathered - 0.5) & (best - floor < 3) | (best - floor < 0.3) & (state["round"] > 5)
+    ended = (live < gathered - 0.5) & (best - floor < 3) | (best - floor < 0.3) & (
+        state["round"] > 5
+    )
     ended &= state["round"] > 3
     kept[ended | (state["round"] >= MOST_ROUNDS)] = 0
 

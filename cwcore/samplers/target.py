@@ -56,13 +56,17 @@ class Target:
                 turn = 0 if rng is None else rng.integers(2, size=len(points)) / 2
                 plus, minus = cube[:, PHASE].copy(), cube[:, PSI]
                 cube[:, PHASE], cube[:, PSI] = (plus + minus) / 2 + turn, (plus - minus) / 2 + turn
-            cube[:, PHASE] -= self._parameter(cube, FGW, 10) * self._offset
+            cube[:, PHASE] -= self.frequencies(cube) * self._offset
             cube[:, PSI:] %= 1
         if self.decades >= 3:
             square = self._parameter(cube, COS_INC) ** 2
             lift = 0.5 * np.log10(1 + square * (6 + square)) / self.decades
             cube[:, STRAIN] = (cube[:, STRAIN] - lift) % 1
         return self.prior._sources(cube)
+
+    def frequencies(self, points: NDArray) -> NDArray:
+        """In Hz. The frequency has the first axis, unless the prior fixes it."""
+        return self._parameter(points, FGW, 10)
 
     @property
     def _offset(self) -> float:
@@ -132,8 +136,8 @@ def effective_size(log_weights: NDArray) -> float:
     return float(1 / np.square(normalised(log_weights)).sum())
 
 
-def resample(weights: NDArray, count: int, rng: np.random.Generator) -> NDArray:
-    """Indices by systematic resampling, in rising order."""
+def resample(weights: NDArray, count: int, rng: np.random.Generator | None) -> NDArray:
+    """Indices by systematic resampling, in rising order. Without `rng`, at even quantiles."""
     edges = np.cumsum(weights)
-    steps = (rng.random() + np.arange(count)) * (edges[-1] / count)
+    steps = ((rng.random() if rng else 0.5) + np.arange(count)) * (edges[-1] / count)
     return np.minimum(np.searchsorted(edges, steps, side="right"), len(weights) - 1)

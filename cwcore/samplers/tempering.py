@@ -38,7 +38,12 @@ class Options:
     error: float = 0.3
 
     def __post_init__(self) -> None:
-        for name, low in [("temperatures", 9), ("walkers", 8), ("burn_in", 200), ("most_sweeps", 400)]:
+        for name, low in [
+            ("temperatures", 9),
+            ("walkers", 8),
+            ("burn_in", 200),
+            ("most_sweeps", 400),
+        ]:
             object.__setattr__(self, name, whole(name, getattr(self, name), low, 1e8))
         object.__setattr__(self, "error", real("The integral's error", self.error, 1e-3, 100))
 
@@ -58,7 +63,7 @@ def explore(target: Target, options: Options, run: Run) -> Draws:
         if blocks >= 2 * BATCHES and blocks % BATCHES == 0:
             summary = _summarise(state)
             done = summary["error"] <= options.error and summary["r_hat"] < 1.1
-            if done and blocks >= burn_in or blocks * BLOCK >= options.most_sweeps:
+            if (done and blocks >= burn_in) or blocks * BLOCK >= options.most_sweeps:
                 break
         run.tick("Tempering", blocks / (blocks + burn_in))
         _block(target, state, run, learn=False)

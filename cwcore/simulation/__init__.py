@@ -19,7 +19,7 @@ from ..prior import LIMITS
 from ..pulsar import Pulsar
 from ..readers import write_pulsars
 from ..runtime import serial_blas
-from .arrays import mock_pulsars
+from .arrays import draws_distances, mock_pulsars
 from .waveform import chirping_residuals
 
 FORMAT_VERSION = 1
@@ -106,7 +106,7 @@ def simulate(
     noise, fmax: those of a mock array.
     """
     if draw_distances is None:
-        draw_distances = isinstance(array, str) and array.strip().upper() == "III"
+        draw_distances = draws_distances(array)
     if not isinstance(array, PulsarArray):
         if not isinstance(array, str | Sequence):
             raise InputError('array must be "I", "II", "III", a list of tables or a PulsarArray.')

@@ -85,6 +85,11 @@ class Description:
     red_gamma: float = 13 / 3
 
 
+def draws_distances(array: object) -> bool:
+    """Type III is Type II with its true distances drawn from their priors."""
+    return isinstance(array, str) and array.strip().upper() == "III"
+
+
 def mock_pulsars(array: str | Sequence[Mapping[str, Any]]) -> list[Pulsar]:
     """The pulsars of a paper's type, or of a list of descriptions, with white noise in them."""
     if not isinstance(array, str):

@@ -1,0 +1,28 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+OPENMP: bool
+
+def instruction_sets() -> list[str]: ...
+def first_outside(rows: NDArray, low: NDArray, high: NDArray) -> int: ...
+def remove_phase(five: NDArray, rule: str, instructions: str) -> tuple[NDArray, NDArray]: ...
+
+class Kernel:
+    def __init__(
+        self, pulsars: list[Any], weights: NDArray, cells: int, step: float, offset: float
+    ) -> None: ...
+    def evaluate(
+        self,
+        sources: NDArray,
+        term: str,
+        phase: str,
+        tolerance: float,
+        threads: int,
+        instructions: str,
+        each: bool = False,
+        phases: NDArray | None = None,
+        distances: NDArray | None = None,
+    ) -> NDArray: ...
+    def earth_overlaps(self, frequency: NDArray, instructions: str) -> NDArray: ...
+    def cross_overlaps(self, earth: NDArray, pulsar: NDArray, instructions: str) -> NDArray: ...

@@ -1,0 +1,166 @@
+"""The commands and their flags. Nothing heavy is imported here, so --help is instant."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import InputError, suggestion
+from ..methods import METHODS
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working once a later release adds a similar flag.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e-8 and -42:59:31 are values
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        flags, rest = super().parse_known_args(args, namespace)
+        if rest and rest[0].startswith("-"):
+            near = suggestion(rest[0].split("=")[0], self._option_string_actions)
+            raise InputError(f"Unknown flag {rest[0]}. {near}")
+        return flags, rest
+
+
+class Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from .. import runtime
+
+        threads = runtime.openmp_threads(runtime.thread_count())
+        openmp = f"{threads} threads" if runtime.kernels.OPENMP else "built without OpenMP"
+        print(f"cwcore {__version__} ({runtime.instruction_set()}, {openmp})")
+        parser.exit()
+
+
+def parser() -> Parser:
+    top = Parser(prog="cwcore", description="Search pulsar timing data for continuous waves.")
+    top.add_argument("--version", action=Version, nargs=0, help="with the instruction set in use")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, purpose: str) -> Any:
+        one = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        one.set_defaults(module=module)
+        return one
+
+    one = command("search", "searches", "find the Bayes factor and the posterior of one source")
+    for add in (_output, _search, _prior, _data):
+        add(one)
+
+    one = command("demo", "searches", "simulate a small array, search it, and compare")
+    _output(one)
+    _seed(one)
+    one.add_argument("--threads", type=int, metavar="N")
+
+    one = command("target", "searches", "search one galaxy, and limit its chirp mass")
+    one.add_argument("--ra", required=True, help="degrees, or hours as 02:23:11.4")
+    one.add_argument("--dec", required=True, help="degrees, or as +42:59:31")
+    one.add_argument("--fgw", required=True, type=float, nargs="+", metavar="HZ", help="or a range")
+    one.add_argument("--distance", required=True, type=float, metavar="MPC")
+    one.add_argument("--log10-mc", type=float, nargs=2, metavar=("LOW", "HIGH"), default=(7, 10))
+    one.add_argument("--credibility", type=float, default=0.95)
+    for add in (_output, _search, _data):
+        add(one)
+
+    one = command("report", "searches", "write a search's report as one HTML page")
+    one.add_argument("folder", metavar="FOLDER", help="a run folder")
+    one.add_argument("--out", metavar="FILE", help="default: report.html in that folder")
+    one.add_argument("--fits", metavar="FILE", help="also write the sky map as HEALPix FITS")
+    one.add_argument("--overwrite", action="store_true", help="replace those files")
+
+    _data(command("inspect", "surveys", "show each pulsar's data, its noise terms and their fit"))
+
+    one = command("scan", "surveys", "tabulate and plot Fp, Fe and Bp by frequency")
+    one.add_argument("--fgw", type=float, nargs="+", metavar="HZ", help="default: four to a bin")
+    one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="for Fe")
+    for add in (_output, _seed, _data):
+        add(one)
+
+    one = command("limits", "surveys", "find upper limits on the strain")
+    where = one.add_mutually_exclusive_group()
+    where.add_argument("--fgw", type=float, nargs="+", metavar="HZ")
+    where.add_argument(
+        "--frequencies",
+        type=int,
+        default=30,
+        metavar="N",
+        help="log-spaced, over the prior's range",
+    )
+    one.add_argument("--sky-pixels", type=int, metavar="N", help="map the sky at one --fgw")
+    one.add_argument("--credibility", type=float, default=0.95)
+    one.add_argument("--chirp-mass", type=float, default=1e9, metavar="MSUN", help="for distances")
+    one.add_argument("--error", type=float, help="the relative error to reach")
+    one.add_argument("--method")
+    for add in (_output, _seed, _prior, _data):
+        add(one)
+
+    one = command("simulate", "injections", "write simulated pulsars, with the truth beside them")
+    one.add_argument("--type", help="the paper's array I, II or III, in place of DATA")
+    one.add_argument("--snr", type=float, help="0 for noise alone; or set the source's log10_h")
+    one.add_argument(
+        "--source", nargs=2, action="append", metavar=("NAME", "VALUE"), help="set a parameter"
+    )
+    one.add_argument("--draw-distances", action=argparse.BooleanOptionalAction)
+    for add in (_output, _seed, _data):
+        add(one)
+
+    one = command("campaign", "injections", "run many simulations and searches")
+    one.add_argument("file", metavar="FILE.toml")
+    one.add_argument("--out", metavar="FOLDER", help="default: the file's out, or its own name")
+    one.add_argument(
+        "--workers", type=int, metavar="N", help="local processes; default: one a core"
+    )
+    one.add_argument("--mpi", action="store_true", help="use the MPI ranks; implied under mpirun")
+    one.add_argument("--retry-failed", action="store_true")
+    return top
+
+
+def _output(one: Parser) -> None:
+    one.add_argument("--out", metavar="FOLDER", help="where the files go")
+    one.add_argument("--overwrite", action="store_true", help="replace a result that is there")
+
+
+def _seed(one: Parser) -> None:
+    one.add_argument("--seed", type=int, metavar="N", help="default: 0")
+
+
+def _search(one: Parser) -> None:
+    _seed(one)
+    one.add_argument("--method", help=f"{', '.join(METHODS)}; default: the first")
+    one.add_argument("--sampler", help="nested (default), multinest or tempering")
+    one.add_argument("--quadrature", help="auto (default) or gauss-kronrod")
+    one.add_argument("--error", type=float, help="the error of ln B to reach; default: 0.02")
+    one.add_argument("--samples", type=int, metavar="N", help="least number of effective samples")
+    one.add_argument("--dropout", action=argparse.BooleanOptionalAction, help="default: on")
+
+
+def _prior(one: Parser) -> None:
+    group = one.add_argument_group("prior")
+    group.add_argument("--prior", metavar="NAME", help="default or paper")
+    group.add_argument("--range", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"))
+    group.add_argument("--fix", nargs=2, action="append", metavar=("NAME", "VALUE"))
+
+
+def _data(one: Parser) -> None:
+    one.add_argument("data", nargs="*", metavar="DATA", help="a folder, or feather or par files")
+    one.add_argument("--config", metavar="FILE.toml", help="settings, which flags override")
+    one.add_argument("--threads", type=int, metavar="N", help="default: the cores that it may use")
+    group = one.add_argument_group("data and noise")
+    group.add_argument("--noise", dest="noise_values", metavar="PATH", help="a file or a folder")
+    group.add_argument("--distances", metavar="FILE", help="JSON or a table")
+    group.add_argument("--common-log10-amplitude", type=float, metavar="A", help="a common process")
+    group.add_argument("--common-gamma", type=float, metavar="G", help="default: 13/3")
+    group.add_argument("--common-components", type=int, metavar="N", help="default: 30")
+    group.add_argument("--equad", help="auto (default), tempo2 or temponest")
+    group.add_argument("--dm-amplitude", help="auto (default), enterprise or temponest")
+    group.add_argument(
+        "--ignore-noise", action="append", metavar="PATTERN", help="go on without these noise keys"
+    )
+    group.add_argument(
+        "--bare-errors", action="store_true", default=None, help="allow TOAs without noise values"
+    )
+    group.add_argument("--fmax", type=float, metavar="HZ", help="the cache's highest frequency")
+    group.add_argument("--tref", type=float, metavar="SECONDS", help="default: the span's middle")

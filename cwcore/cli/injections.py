@@ -1,0 +1,64 @@
+"""The commands that simulate."""
+
+import os
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from .. import campaigns, settings, simulation
+from ..errors import InputError, optional_module
+from ..files import claim
+from .given import gather, output_folder, parsed
+from .terminal import progress_bar, table
+
+MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")  # what mpirun tells each rank
+
+
+def simulate(flags: Namespace) -> None:
+    given = gather(flags)
+    if bool(flags.type) == ("data" in given):
+        raise InputError("Give either --type (I, II or III) or a folder of pulsars, and not both.")
+    source = {name: parsed(name, value) for name, value in flags.source or []}
+    if flags.snr is None and not source:
+        raise InputError("Give the source's --snr; 0 makes noise alone.")
+    with claim(out := output_folder(given), simulation.TRUTH, flags.overwrite):
+        pass
+    draw = flags.draw_distances
+    if flags.type:
+        given["data"] = simulation.mock_pulsars(flags.type)
+        draw = simulation.draws_distances(flags.type) if draw is None else draw
+    array = settings.array(given, fmax=1e-9)  # nothing is searched
+    made = simulation.simulate(array, source, flags.snr, given.get("seed", 0), draw_distances=draw)
+    made.save(out, overwrite=flags.overwrite)
+    rows = [(name, f"{x:.6g}") for name, x in made.truth.items() if name != "pulsar_distance"]
+    print(table(["", "true"], rows))
+    print(f"\nWrote {len(array)} pulsars and {simulation.TRUTH} to {out}.")
+
+
+def campaign(flags: Namespace) -> int:
+    """The status is 1 if any job failed."""
+    path = Path(flags.file).expanduser()
+    with ExitStack() as stack:
+        executor = None
+        if flags.mpi or any(os.environ.get(name, "1") != "1" for name in MPI_SIZES):
+            futures = optional_module("mpi4py.futures", "mpi", "A campaign over MPI")
+            executor = stack.enter_context(futures.MPICommExecutor())
+            if executor is None:  # a worker's rank, whose work is over
+                return 0
+        given = settings.read(path, campaigns.plans.KEYS)
+        out = flags.out or given.get("out") or path.with_suffix("")
+        with progress_bar("Setting up") as progress:
+            options = {"workers": flags.workers, "retry_failed": flags.retry_failed}
+            found = campaigns.campaign(given, out, executor=executor, progress=progress, **options)
+    done = found.where().table
+    snrs = np.array([f"{snr:g}" if snr == snr else "own" for snr in done["snr"]], dtype=str)
+    groups = np.column_stack([done["source"], snrs, done["method"]])
+    rows = []
+    for group in dict.fromkeys(map(tuple, groups)):
+        values = done["log_bayes"][(groups == group).all(axis=1)]
+        rows.append([*group, len(values), f"{np.median(values):.2f}"])
+    print(table(["source", "SNR", "method", "jobs", "median ln B"], rows))
+    print(f"\n{len(groups)} of {len(found)} jobs succeeded. Wrote {Path(out, campaigns.TABLE)}.")
+    return int(len(groups) < len(found))

@@ -1,0 +1,102 @@
+"""The commands that make or show a `Result`."""
+
+import shlex
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import searching, settings, sky
+from ..array import PulsarArray
+from ..errors import CwcoreWarning, choice
+from ..files import claim, refuse_existing, write_csv
+from ..methods import METHODS
+from ..result import QUANTITIES, REPORT, RESULT, Result
+from .given import gather, highest_frequency, output_folder
+from .terminal import progress_bar, show_warning, table
+
+MASS_LIMIT = "chirp_mass_limit.csv"
+DEMO_SOURCE = {"cos_gwtheta": 0.3, "gwphi": 4.0, "cos_inc": 0.4, "log10_mc": 8.7}
+
+
+def _run(flags: Namespace, job: Callable[..., Any], fgw: list[float] | None = None) -> Any:
+    """Check what is cheap to check, build the array, and print what `job` returns."""
+    given = gather(flags)
+    out = output_folder(given)
+    choice("method", given.get("method", "marginal"), METHODS)
+    with claim(out, RESULT, flags.overwrite):
+        pass
+    options = {k: given[k] for k in (*settings.SEARCH_KEYS, "seed", "threads") if k in given}
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
+        array = settings.array(given, highest_frequency(given, fgw))
+        found = job(array, out=out, overwrite=flags.overwrite, progress=progress, **options)
+    print(found)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        if message not in getattr(found, "result", found).warnings:
+            show_warning(message)
+    print(f"\nWrote {out}. For plots, run: cwcore report {shlex.quote(out)}")
+    return found
+
+
+def search(flags: Namespace) -> None:
+    _run(flags, searching.search)
+
+
+def target(flags: Namespace) -> None:
+    from ..targeted import targeted_search
+
+    sky.from_equatorial(flags.ra, flags.dec)
+
+    def job(array: PulsarArray, prior: object, **options: Any) -> Any:
+        fgw = flags.fgw[0] if len(flags.fgw) == 1 else flags.fgw
+        aim = {"log10_mc": tuple(flags.log10_mc), "credibility": flags.credibility}
+        found = targeted_search(array, flags.ra, flags.dec, fgw, flags.distance, **aim, **options)
+        names = ("credibility", "chirp_mass_limit", "chirp_mass_limit_error")
+        columns = {name: np.array([getattr(found, name)]) for name in names}
+        write_csv(Path(options["out"]).expanduser() / MASS_LIMIT, columns)
+        return found
+
+    _run(flags, job, flags.fgw)
+
+
+def demo(flags: Namespace) -> None:
+    from ..simulation import simulate
+
+    seed = flags.seed or 0
+    print("Simulating the paper's nine-pulsar array, with a source at SNR 12.")
+    with warnings.catch_warnings(), progress_bar("Setting up") as progress:
+        warnings.simplefilter("ignore", CwcoreWarning)  # the result lists them
+        simulation = simulate("II", DEMO_SOURCE, 12, seed)
+        options = {"threads": flags.threads, "overwrite": flags.overwrite, "progress": progress}
+        result = searching.search(simulation.array, seed=seed, out=flags.out, **options)
+    rows = [
+        (label, f"{QUANTITIES[name][2](simulation.truth[name]):.4g}", *found)
+        for name, (label, *found) in result._rows().items()
+    ]
+    print(result._headline(), result.verdict, "", sep="\n")
+    print(table(["", "true", "found", "90% interval"], rows))
+    for message in result.warnings:
+        show_warning(message)
+    if flags.out:
+        print(f"\nWrote {flags.out}.")
+
+
+def report(flags: Namespace) -> None:
+    from ..report import write_report
+    from ..skymap import sky_map
+
+    result = Result.load(flags.folder)
+    folder = Path(flags.folder).expanduser()
+    folder = folder if folder.is_dir() else folder.parent
+    page = Path(flags.out).expanduser() if flags.out else folder / REPORT
+    # The folder's own report follows from the result beside it, so nothing is lost with it.
+    overwrite = flags.overwrite or not flags.out
+    refuse_existing(page, overwrite)
+    if flags.fits:
+        sky_map(result).write_fits(flags.fits, overwrite=flags.overwrite)
+        print(f"Wrote {flags.fits}.")
+    write_report(result, page, overwrite=overwrite)
+    print(f"{result.verdict}\nWrote {page}.")

@@ -1,0 +1,99 @@
+"""The commands that make a table: of pulsars, of statistics or of limits."""
+
+import textwrap
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .. import settings, sky, statistics
+from ..errors import InputError, whole
+from ..files import claim, write_csv
+from ..limits import UpperLimit, upper_limit
+from .given import gather, highest_frequency, output_folder
+from .terminal import progress_bar, table
+
+SCAN, LIMITS = "scan.csv", "limits.csv"
+
+
+def inspect(flags: Namespace) -> None:
+    array = settings.array(gather(flags), fmax=1e-9)  # χ² needs no more of the cache
+    described = array.describe()
+    rows = [
+        (
+            row["name"],
+            row["toas"],
+            f"{row['span_years']:.1f}",
+            len(row["backends"]),
+            row["distance"],
+            f"{row['chi_squared'] / row['degrees_of_freedom']:.3f}",
+            " ".join(row["noise_used"]) or "TOA errors",
+        )
+        for row in described
+    ]
+    print(table(["pulsar", "TOAs", "years", "backends", "distance", "χ²/dof", "noise"], rows))
+    print("\nConventions:", ", ".join(f"{k} = {x}" for k, x in array.conventions.items()), "\n")
+    for row in described:
+        notes = {"backends": ", ".join(name or "(unnamed)" for name in row["backends"])}
+        notes["ignored"] = ", ".join(f"{k} ({why})" for k, why in row["noise_ignored"].items())
+        for what, text in notes.items():
+            if text:
+                line = f"{row['name']} {what}: {text}"
+                print(textwrap.fill(line, 96, subsequent_indent="  ", break_on_hyphens=False))
+
+
+def scan(flags: Namespace) -> None:
+    from .. import plots
+
+    given = gather(flags)
+    with claim(output_folder(given), SCAN, flags.overwrite) as folder:
+        array = settings.array(given, highest_frequency(given, flags.fgw))
+        found = statistics.scan(
+            array, flags.fgw, sky_pixels=flags.sky_pixels, seed=given.get("seed", 0)
+        )
+        plots.save(plots.scan(found), folder / "scan.png")
+        write_csv(folder / SCAN, found)
+    rows = []
+    for name in ("fp", "fe"):
+        i = found[name].argmax()
+        numbers = found[name][i], 1e9 * found["fgw"][i], found[f"{name}_false_alarm"][i]
+        rows.append([name.capitalize(), *(f"{x:.4g}" for x in numbers[:2]), f"{numbers[2]:.2g}"])
+    print(table(["", "largest", "at (nHz)", "false-alarm probability of the whole scan"], rows))
+    print(f"\nWrote {folder / SCAN} and scan.png.")
+
+
+def limits(flags: Namespace) -> None:
+    from .. import plots
+
+    given, places = gather(flags), {}
+    low, high = given["prior"].bounds("log10_fgw")
+    count = whole("--frequencies", flags.frequencies, 1, 1e5)
+    fgw = flags.fgw or np.unique(np.logspace(low, high, count))
+    if flags.sky_pixels is not None:
+        if len(fgw) != 1:
+            raise InputError("A sky map of limits is for one frequency. Give it with --fgw.")
+        points = sky.even_points(whole("--sky-pixels", flags.sky_pixels, 1, 1e6))
+        places = dict(zip(["cos_gwtheta", "gwphi"], points, strict=True))
+    UpperLimit(1, 1, 0, 0.5).distance(flags.chirp_mass)  # refuses a wrong mass before the work
+    options: dict[str, Any] = {
+        name: given[name] for name in ("seed", "prior", "method", "threads") if name in given
+    }
+    with (
+        claim(output_folder(given), LIMITS, flags.overwrite) as folder,
+        progress_bar("Setting up") as progress,
+    ):
+        array = settings.array(given, highest_frequency(given, list(fgw)))
+        options |= places | {"error": flags.error, "progress": progress}
+        found = upper_limit(array, fgw, flags.credibility, **options)
+        columns = {"fgw": found.fgw, **places, "strain": found.strain, "error": found.error}
+        columns["excluded_mpc"] = found.distance(flags.chirp_mass)
+        constants = {"chirp_mass": flags.chirp_mass, "credibility": found.credibility}
+        plots.save(plots.limits(found), folder / "limits.png")
+        write_csv(folder / LIMITS, columns | {k: 0 * found.fgw + x for k, x in constants.items()})
+    order = np.argsort(found.strain)
+    shown = order[[0, len(order) // 2, -1]] if places else np.argsort(found.fgw)
+    rows = [[f"{column[i]:.3g}" for column in columns.values()] for i in shown]
+    print(f"{found.credibility:.0%} limits" + ": the best, median and worst pixel" * bool(places))
+    print(table(list(columns), rows))
+    print(f"\nDistances are for a chirp mass of {flags.chirp_mass:.3g} Msun.")
+    print(f"Wrote {folder / LIMITS} and limits.png.")

@@ -1,0 +1,54 @@
+"""Progress bars, warnings and tables on a terminal."""
+
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+LOG_INTERVAL = 30.0  # s between lines of progress where there is no terminal
+
+
+def show_warning(message: object, *_: Any, **__: Any) -> None:
+    print(textwrap.fill(f"Warning: {message}", 96, subsequent_indent="  "), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(first: str) -> Iterator[Callable[[str, float], None]]:
+    """A bar on a terminal. A batch job's log gets a line now and then."""
+    if not sys.stderr.isatty():
+        yield _Log(first)
+        return
+    from tqdm import tqdm
+
+    layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+    with tqdm(total=1.0, desc=first, bar_format=layout, leave=False, smoothing=0) as bar:
+
+        def update(stage: str, done: float) -> None:
+            if stage != bar.desc:
+                bar.set_description_str(stage, refresh=False)
+                bar.reset()
+            bar.update(min(done, 0.999999) - bar.n)
+
+        yield update
+
+
+class _Log:
+    def __init__(self, stage: str) -> None:
+        self.stage = stage
+        self.started = self.shown = time.monotonic()
+
+    def __call__(self, stage: str, done: float) -> None:
+        now = time.monotonic()
+        if stage != self.stage:
+            self.stage, self.started = stage, now
+        if done > 0 and now - self.shown > LOG_INTERVAL:
+            self.shown, left = now, (now - self.started) * (1 - done) / done
+            print(f"{stage}: {done:.0%} done, about {left / 60:.1f} min left", file=sys.stderr)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    lines = [[str(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

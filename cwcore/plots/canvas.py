@@ -1,0 +1,81 @@
+"""What the plots share."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import gaussian_filter
+
+from ..files import atomic
+
+BLUE, RED, GREY = "#2166ac", "#c0392b", "#666666"
+LABELS = {
+    "log10_fgw": r"$\log_{10} f$ (Hz)",
+    "log10_h": r"$\log_{10} h$",
+    "log10_mc": r"$\log_{10} \mathcal{M}$ ($M_\odot$)",
+    "log10_dist": r"$\log_{10} D_L$ (Mpc)",
+    "cos_gwtheta": r"$\cos\theta$",
+    "gwphi": r"$\phi$ (rad)",
+    "cos_inc": r"$\cos\iota$",
+    "psi": r"$\psi$ (rad)",
+    "phase0": "phase0 (rad)",
+}
+
+
+class Canvas(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def figure(width: float = 6.5, height: float = 4.0) -> Figure:
+    return Canvas(figsize=(width, height), layout="constrained")
+
+
+def png(drawing: Figure) -> bytes:
+    buffer = io.BytesIO()
+    drawing.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save(drawing: Figure, path: Path) -> None:
+    with atomic(path) as temporary:
+        temporary.write_bytes(png(drawing))
+
+
+def regions(
+    axes: Any, x: NDArray, y: NDArray, extent: Any, levels: tuple[float, ...] = (0.9, 0.5)
+) -> None:
+    """Shade the regions that hold these shares of the samples."""
+    counts, x_edges, y_edges = np.histogram2d(x, y, 40, extent)
+    smooth = gaussian_filter(counts, 1.0 if len(x) > 2000 else 1.5)
+    ordered = np.sort(smooth.ravel())[::-1]
+    heights = np.unique(ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), levels)])
+    centres = [np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in (x_edges, y_edges)]
+    shades = ["#d1e5f0", "#92c5de", "#4393c3"][-len(heights) :]
+    padded = np.pad(smooth.T, 1, mode="edge")
+    axes.contourf(*centres, padded, [*heights, 2 * ordered[0]], colors=shades)
+
+
+def sky_axes(drawing: Figure) -> Any:
+    """A Mollweide map with right ascension rising to the left, as seen on the sky."""
+    axes = drawing.add_subplot(projection="mollweide")
+    hours = np.arange(4, 24, 4)
+    axes.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours], color=GREY)
+    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def on_sky(cos_theta: ArrayLike, phi: ArrayLike) -> tuple[NDArray, NDArray]:
+    return np.pi - np.mod(phi, 2 * np.pi), np.arcsin(np.clip(cos_theta, -1, 1))
+
+
+def sky_grid(rows: int) -> tuple[NDArray, NDArray]:
+    """(cos θ, ϕ) of a grid that covers the map."""
+    phi, dec = np.meshgrid(np.linspace(1e-9, 2 * np.pi - 1e-9, 2 * rows), np.linspace(-1, 1, rows))
+    return np.sin(dec * np.pi / 2), phi

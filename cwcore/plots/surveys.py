@@ -1,0 +1,58 @@
+"""Plots of scans and limits."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ..constants import YEAR
+from ..errors import InputError
+from ..limits import UpperLimit
+from ..sky import direction
+from .canvas import BLUE, GREY, RED, figure, on_sky, sky_axes, sky_grid
+
+
+def scan(table: Mapping[str, NDArray]) -> Figure:
+    """Fp, Fe and ln Bp by frequency. Red marks a false-alarm probability under 1%."""
+    drawing = figure(6.5, 6)
+    order = np.argsort(table["fgw"])
+    frequency, panels = 1e9 * table["fgw"][order], drawing.subplots(3, sharex=True)
+    labels = {"fp": r"$F_p$", "fe": r"$F_e$ at its best position", "log_bp": r"$\ln B_p$"}
+    for axes, (name, label) in zip(panels, labels.items(), strict=True):
+        values = table[name][order]
+        axes.plot(frequency, values, ".-" if len(order) < 20 else "-", color=BLUE)
+        if name != "log_bp":
+            rare = table[f"{name}_false_alarm"][order] < 0.01
+            axes.plot(frequency[rare], values[rare], ".", color=RED)
+        for per_year in (1, 2):  # where the timing model absorbs a signal
+            if frequency[0] < 1e9 * per_year / YEAR < frequency[-1]:
+                axes.axvline(1e9 * per_year / YEAR, color=GREY, linestyle=":")
+        axes.set_ylabel(label)
+    panels[0].set_title("red: false alarm under 1%;  dotted: 1/yr and 2/yr", fontsize=9)
+    panels[-1].set_xlabel("frequency (nHz)")
+    return drawing
+
+
+def limits(limit: UpperLimit) -> Figure:
+    """Strain limits by frequency, or over the sky if they are for several positions."""
+    fgw, strain, error = (np.ravel(x) for x in (limit.fgw, limit.strain, limit.error))
+    label, drawing = f"{limit.credibility:.0%} limit on $h$", figure()
+    if limit.gwphi is None or np.ptp(limit.gwphi) + np.ptp(limit.cos_gwtheta) == 0:
+        axes = drawing.add_subplot(
+            xlabel="frequency (Hz)", ylabel=label, xscale="log", yscale="log"
+        )
+        order = np.argsort(fgw)
+        axes.errorbar(fgw[order], strain[order], error[order], fmt=".-", color=BLUE)
+        axes.grid(alpha=0.3)
+        return drawing
+    if np.ptp(fgw) > 0:
+        raise InputError("These limits vary in both frequency and position. Plot one at a time.")
+    axes, grid = sky_axes(drawing), sky_grid(120)
+    places = direction(limit.cos_gwtheta, limit.gwphi).reshape(-1, 3)
+    nearest = KDTree(places).query(direction(*grid))[1]
+    image = axes.contourf(*on_sky(*grid), np.log10(strain)[nearest], 16, cmap="YlGnBu_r")
+    label = rf"$\log_{{10}}$ of the {label} at {1e9 * fgw[0]:.3g} nHz"
+    drawing.colorbar(image, label=label, location="bottom", shrink=0.7)
+    return drawing
