@@ -30,8 +30,10 @@ INLINE void canonical(vd ar, vd ai, vd br, vd bi, vd *p, vd *q, vd *beta)
 }
 
 /* The maxima of n canonical forms, which must be padded to whole vectors. Each of Newton's
- * steps runs over the whole list, which hides its latency. */
-static void solve_peaks(double *p, const double *q, const double *beta, double *lambda, int n)
+ * steps runs over the whole list, which hides its latency. The maximum's height is good to
+ * `tolerance`, and the form around it to the square root of that. */
+static void solve_peaks(double *p, const double *q, const double *beta, double *lambda, int n,
+                        double tolerance)
 {
     for (int i = 0; i < n; i += LANES) {
         vd vq = load(q + i), vb = load(beta + i);
@@ -45,7 +47,7 @@ static void solve_peaks(double *p, const double *q, const double *beta, double *
             vd l = load(lambda + i), mu = l + 4 * load(beta + i), inverse = vrecip(l * mu);
             vd x = load(p + i) * mu * inverse, y = load(q + i) * l * inverse;
             vd square = x * x + y * y, miss = vsqrt(square) - 1;
-            vl moving = (vl)(miss * miss * (mu + 1) > 1e-10) & (vl)(miss > 1e-15);
+            vl moving = (vl)(miss * miss * (mu + 1) > tolerance) & (vl)(miss > 1e-15);
             vd slope = (x * x * mu + y * y * l) * inverse;
             store(lambda + i, pick(moving, l + miss * square * vrecip(slope), l));
             unsettled |= any(moving);

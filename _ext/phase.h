@@ -61,7 +61,7 @@ static void across_peak(scratch *s, const int *members, int n)
         p[i] = s->p[members[i]], q[i] = s->q[members[i]], beta[i] = s->beta[members[i]];
     }
     pad(p, n, 100), pad(q, n, 0), pad(beta, n, 0);
-    solve_peaks(p, q, beta, top, n);
+    solve_peaks(p, q, beta, top, n, 1e-10);
     for (int i = 0; i < n; i += LANES) {
         peak k = peak_at(load(p + i), load(q + i), load(beta + i), load(top + i));
         vd dy = vsqrt(2 * WINDOW_DEPTH * vrecip(k.mu));
@@ -153,7 +153,7 @@ static void from_peak(scratch *s, int n, int integrate)
                   &p, &q, &beta);
         store(s->p + i, p), store(s->q + i, q), store(s->beta + i, beta);
     }
-    solve_peaks(s->p, s->q, s->beta, s->mean, n);
+    solve_peaks(s->p, s->q, s->beta, s->mean, n, integrate ? 1e-24 : 1e-10);
     for (int i = 0; i < n; i += LANES) {
         vd p = load(s->p + i);
         peak k = peak_at(p, load(s->q + i), load(s->beta + i), load(s->mean + i));

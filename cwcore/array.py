@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import cache, distance
-from ._ext.kernels import Kernel
+from ._ext.kernels import OPENMP, Kernel
 from .constants import YEAR
 from .errors import InputError, instance, listing, real, suggestion, warn
 from .noise import conventions
@@ -72,6 +72,11 @@ class PulsarArray:
         log.info("Cached %d pulsars up to %.3g Hz", len(given), self.fmax)
         for message in self.warnings:
             warn(message)
+        if threads > 1 and not OPENMP:
+            warn(
+                "cwcore was built without OpenMP, so likelihoods use one thread. Install a wheel, "
+                "or your compiler's OpenMP runtime and then cwcore again."
+            )
 
     @property
     def pulsars(self) -> list[Pulsar]:

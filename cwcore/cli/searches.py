@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import searching, settings, sky
 from ..array import PulsarArray
-from ..errors import CwcoreWarning, choice
+from ..errors import choice
 from ..files import claim, refuse_existing, write_csv
 from ..methods import METHODS
 from ..result import QUANTITIES, REPORT, RESULT, Result
@@ -67,8 +67,7 @@ def demo(flags: Namespace) -> None:
 
     seed = flags.seed or 0
     print("Simulating the paper's nine-pulsar array, with a source at SNR 12.")
-    with warnings.catch_warnings(), progress_bar("Setting up") as progress:
-        warnings.simplefilter("ignore", CwcoreWarning)  # the result lists them
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
         simulation = simulate("II", DEMO_SOURCE, 12, seed)
         options = {"threads": flags.threads, "overwrite": flags.overwrite, "progress": progress}
         result = searching.search(simulation.array, seed=seed, out=flags.out, **options)
@@ -78,8 +77,8 @@ def demo(flags: Namespace) -> None:
     ]
     print(result._headline(), result.verdict, "", sep="\n")
     print(table(["", "true", "found", "90% interval"], rows))
-    for message in result.warnings:
-        show_warning(message)
+    for warning in caught:
+        show_warning(warning.message)
     if flags.out:
         print(f"\nWrote {flags.out}.")
 

@@ -1,5 +1,6 @@
 """Progress bars, warnings and tables on a terminal."""
 
+import shutil
 import sys
 import textwrap
 import time
@@ -23,7 +24,8 @@ def progress_bar(first: str) -> Iterator[Callable[[str, float], None]]:
     from tqdm import tqdm
 
     layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-    with tqdm(total=1.0, desc=first, bar_format=layout, leave=False, smoothing=0) as bar:
+    size = {"ncols": min(shutil.get_terminal_size().columns, 100) - 1, "nrows": 10}
+    with tqdm(total=1.0, desc=first, bar_format=layout, leave=False, smoothing=0, **size) as bar:
 
         def update(stage: str, done: float) -> None:
             if stage != bar.desc:

@@ -20,9 +20,11 @@ Truth = Mapping[str, Any] | None
 def extent(values: NDArray, *also: Any) -> tuple[float, float]:
     """A range that holds nearly all of the samples, and all of `also`."""
     low, high = np.quantile(values, [0.002, 0.998])
-    ends = np.hstack([low, high, *(x for x in also if x is not None)])
-    margin = 0.02 * np.ptp(ends) or 0.01
-    return float(ends.min() - margin), float(ends.max() + margin)
+    margin = 0.02 * (high - low) or np.ptp(values)
+    ends = np.hstack(
+        [low, high, *(x + side * margin for x in also if x is not None for side in (-1, 1))]
+    )
+    return (float(ends.min()), float(ends.max())) if np.ptp(ends) else (low - margin, high + margin)
 
 
 def triangle(

@@ -53,8 +53,11 @@ class Run:
             self.progress(stage, min(max(done, 0.0), 1.0))
         if self.path and (started := time.monotonic()) >= self._due:
             self._save(self.path)
-            now = time.monotonic()
-            self._due = now + max(INTERVAL, 30 * (now - started))
+            self._due = started + self._wait(time.monotonic() - started)
+
+    def _wait(self, cost: float) -> float:
+        """Seconds from one checkpoint to the next, which keep their cost to a thirtieth."""
+        return max(INTERVAL, 30 * cost)
 
     def _save(self, path: Path) -> None:
         header = {

@@ -1,0 +1,74 @@
+# Every target does its own set-up, in a virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+EXTRAS ?= test
+WORKERS ?= 2
+SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
+
+.PHONY: demo test lint multinest wheel check-installs sanitize bench bench-peers scaling paper \
+	validate clean
+
+demo: $(VENV)/.built
+	$(BIN)/cwcore demo
+
+test: $(VENV)/.with-$(EXTRAS)
+	$(BIN)/pytest -n $(WORKERS) $(ARGS)
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint _ext/*.pyx
+	$(BIN)/mypy
+
+multinest: $(VENV)/.with-multinest $(VENV)/lib/libmultinest.so
+
+wheel: $(VENV)/.with-dev
+	rm -rf dist build/unrepaired
+	$(BIN)/python -m build --outdir build/unrepaired
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/unrepaired/*.whl
+	mv build/unrepaired/*.tar.gz dist/
+
+check-installs: wheel
+	PYTHON=$(PYTHON) tools/check-installs.sh
+
+sanitize: $(VENV)/.with-test
+	tools/sanitize.sh $(VENV) $(ARGS)
+
+bench: $(VENV)/.with-test
+	$(BIN)/pytest benchmarks --dist=no --benchmark-quiet $(ARGS)
+
+bench-peers: $(VENV)/.with-peers multinest
+	-$(BIN)/pip install --quiet fastfp
+	$(BIN)/python -m benchmarks.peers $(ARGS)
+
+scaling: $(VENV)/.built
+	$(BIN)/python -m benchmarks.scaling $(ARGS)
+
+paper: $(VENV)/.built
+	$(BIN)/python -m validation.paper $(ARGS)
+
+validate: $(VENV)/.built
+	status=0; for check in $(or $(ARGS),evidence hard_sources dropout integration calibration); do \
+		$(BIN)/python -m validation.$$check || status=1; done; exit $$status
+
+clean:
+	rm -rf build dist cwcore.egg-info cwcore/_ext/*.so $(VENV)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.built: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+# An extra's packages alone: installing ".[extra]" would compile the core again.
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --requirement $@.txt
+	touch $@
+
+test lint bench bench-peers: $(VENV)/.built
+
+$(VENV)/lib/libmultinest.so: | $(BIN)/python
+	tools/build-multinest.sh $(VENV)

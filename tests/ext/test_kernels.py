@@ -1,0 +1,69 @@
+import mpmath
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from cwcore._ext import basis, kernels
+
+
+def coefficients(size, count=40):
+    """Rows of (c0, a1, b1, a2, b2), with every balance of the two harmonics."""
+    rng = np.random.default_rng(int(100 + 3 * np.log10(size)))
+    five = rng.standard_normal((count, 5)) * size
+    five[:, 0] = 0
+    five[:, 1:3] *= 10 ** rng.uniform(-3, 0, (count, 1)) * (np.arange(count) % 8 > 0)[:, None]
+    five[:, 3:] *= 10 ** rng.uniform(-3, 0, (count, 1)) * (np.arange(count) % 8 != 1)[:, None]
+    five[2] = 0, size, 0, -size / 4, 0  # a flat-topped peak
+    five[3] = 0, size, 0, -size / 3.99, 0  # two peaks about to merge
+    return five
+
+
+def dense(five):
+    """The log of the mean, and the maximum, by a sum that resolves the sharpest peak."""
+    count = int(4096 + 40 * np.sqrt(np.abs(five).max()))
+    phi = 2 * np.pi * np.arange(count) / count
+    waves = np.array([phi**0, np.cos(phi), np.sin(phi), np.cos(2 * phi), np.sin(2 * phi)])
+    values = five @ waves
+    rows, top = np.arange(len(five)), values.argmax(axis=1)
+    left, middle, right = (values[rows, (top + k) % count] for k in (-1, 0, 1))
+    peak = middle + (right - left) ** 2 / (8 * (2 * middle - left - right) + 1e-300)
+    return logsumexp(values, axis=1) - np.log(count), peak
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-3, 0.1, 1, 5, 30, 300, 1e4, 1e6, 1e8])
+def test_phase_rules_against_a_dense_sum(size, instructions):
+    five = coefficients(size)
+    mean, peak = dense(five)
+    for rule, expected in [("auto", mean), ("gauss-kronrod", mean), ("max", peak)]:
+        values, errors = kernels.remove_phase(five, rule, instructions)
+        np.testing.assert_allclose(values, expected, 1e-11, 1e-5, err_msg=rule)
+        if rule == "gauss-kronrod":
+            assert (np.abs(values - expected) <= errors + 1e-12 * (1 + size)).all()
+            assert errors.max() < 1e-4
+
+
+def test_bessel_for_every_argument(instructions):
+    sizes = np.concatenate([[0], np.logspace(-8, 12, 120), np.linspace(0.5, 40, 120)])
+    five = np.zeros((len(sizes), 5))
+    five[:, 1] = sizes
+    expected = [float(mpmath.log(mpmath.besseli(0, mpmath.mpf(x)))) for x in sizes]
+    values = kernels.remove_phase(five, "bessel", instructions)[0]
+    np.testing.assert_allclose(values, expected, 1e-12, 1e-12)
+
+
+@pytest.mark.parametrize("rule", ["auto", "gauss-kronrod", "max", "bessel"])
+def test_wild_coefficients_end_and_spare_their_neighbours(rule, instructions):
+    five = np.tile([0, 1.0, 2, 0.5, 0.1], (9, 1))
+    expected = kernels.remove_phase(five, rule, instructions)[0]
+    five[1::2, 1] = np.nan, np.inf, 1e300, -1e300
+    values = kernels.remove_phase(five, rule, instructions)[0]
+    np.testing.assert_array_equal(values[::2], expected[::2])
+
+
+def test_wrong_shapes_are_refused(messy):
+    with pytest.raises(ValueError, match="contiguous array"):
+        messy._kernel.evaluate(np.zeros((2, 7)), "none", "max", 0, 1, "baseline")
+    with pytest.raises(ValueError, match="five coefficients"):
+        kernels.remove_phase(np.zeros((2, 4)), "auto", "baseline")
+    with pytest.raises(ValueError, match="do not fit"):
+        basis.whiten(np.zeros((2, 2)), np.ones(2), np.array([0, 3]), np.ones(1))

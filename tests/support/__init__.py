@@ -1,0 +1,1 @@
+"""Independent references and data, for the tests, the validation and the benchmarks."""

@@ -1,0 +1,68 @@
+"""Real data, against values that were computed without cwcore."""
+
+import numpy as np
+import pytest
+
+import cwcore
+from tests.support import reference
+
+pytestmark = [pytest.mark.needs("shared"), pytest.mark.xdist_group("reference")]
+FILES = ["type1_snr10", "epta_dr2", "ng15"]
+
+
+@pytest.mark.parametrize("quadrature", ["auto", "gauss-kronrod"])
+@pytest.mark.parametrize("auto", [False, True])
+@pytest.mark.parametrize("name", FILES)
+def test_every_method(name, auto, quadrature, instructions):
+    array, cases = reference.array(name, auto), reference.values(name)["cases"]
+    assert array.names == reference.values(name)["pulsars"]
+    source = {key: [case["source"][key] for case in cases] for key in cases[0]["source"]}
+    source |= {key: [case[key] for case in cases] for key in ("pulsar_phase", "pulsar_distance")}
+    for method in cases[0]["per_pulsar"]:
+        expected = np.array([case["per_pulsar"][method] for case in cases])
+        like, tolerance = cwcore.Likelihood(array, method, quadrature), 1e-4
+        tolerance = 1e-3 if method == "marginal" else tolerance
+        for ours, theirs in [(like.per_pulsar(source), expected), (like(source), expected.sum(1))]:
+            np.testing.assert_allclose(ours, theirs, tolerance, tolerance, err_msg=method)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_fp(name, instructions):
+    expected = reference.values(name)["fp"]
+    ours = cwcore.fp(reference.array(name), expected["fgw"])
+    np.testing.assert_allclose(ours, expected["value"], 1e-4, 1e-4)
+
+
+def test_auto_says_what_it_chose():
+    array = reference.array("epta_dr2", auto=True)
+    assert array.conventions == {"equad": "temponest", "dm_amplitude": "temponest"}
+    assert sum("temponest convention" in message for message in array.warnings) == 2
+
+
+@pytest.mark.parametrize("name", reference.LOG_BAYES)
+def test_search(name):
+    array = reference.array(name)
+    result = cwcore.search(array, dropout=name in ("ng15", "type1_snr10"))
+    assert result.log_bayes == pytest.approx(reference.LOG_BAYES[name], abs=0.1)
+    assert result.log_bayes_error <= 0.03
+    assert result.sole_support == (["J1705-1903"] if name == "ng15" else [])
+    if name == "ng15":
+        assert "J1705-1903 alone supports" in result.verdict
+        assert "J1705-1903 alone supports" in result.warnings[0]
+    if name == "type1_snr10":
+        assert cwcore.sky_map(result).credible_level(-0.56, 0.95) < 0.9
+
+
+def test_upper_limit():
+    limit = cwcore.upper_limit(reference.array("epta_dr2"), 1e-8)
+    assert limit.strain == pytest.approx(reference.EPTA_LIMIT, rel=0.03, abs=0)
+    assert 0 < limit.error < 0.01 * limit.strain
+
+
+@pytest.mark.needs("multinest")
+def test_multinest_with_the_importance_stage():
+    array, options = reference.array("type1_snr6"), {"live_points": 400}
+    result = cwcore.search(array, sampler="multinest", sampler_options=options, dropout=False)
+    assert result.log_bayes == pytest.approx(reference.LOG_BAYES["type1_snr6"], abs=0.1)
+    assert result.sampler_log_bayes != result.log_bayes
+    assert result.sampler_log_bayes == pytest.approx(result.log_bayes, abs=2)
