@@ -7,7 +7,8 @@
 
 #define CW_WIDTH 8        /* grid neighbours in one interpolation */
 #define CW_TABLE_TERMS 16 /* a product of two weights of degree 7, and a zero */
-#define CW_CHUNK 512      /* most sources in one call of `evaluate` */
+#define CW_CHUNK 1024     /* most sources in one call of `evaluate` */
+#define CW_TILE 128       /* most points in one call of `density` or `moments` */
 
 /* How the pulsar phase is removed from the five coefficients. */
 enum { CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN };
@@ -62,6 +63,17 @@ typedef struct {
     double *each;            /* [n][count], or NULL */
 } cw_job;
 
+/* A mixture of Student-t distributions. */
+typedef struct {
+    int axes, count;
+    double freedom;
+    const double *periodic; /* [axes], 1 or 0 */
+    const double *mean;     /* [count][axes] */
+    const double *whiten;   /* [count][axes][axes], lower triangular */
+    const double *height;   /* [count], the density at the mean times the weight */
+    const double *power;    /* [count], degrees of freedom plus the axes that are not flat */
+} cw_mixture;
+
 typedef struct {
     void *(*allocate)(int cells); /* scratch for one thread; release it with free() */
     void (*evaluate)(const cw_array *, const cw_job *, void *scratch, ptrdiff_t first, int n);
@@ -69,6 +81,11 @@ typedef struct {
     void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
     void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */,
                   double *rows);
+    /* `work` holds 2 (axes + count) tiles. Each component's `sums` are of its share, that
+     * squared, and its robust share times 1, the offsets and their lower outer product. */
+    void (*density)(const cw_mixture *, const double *points, int n, double *work, double *out);
+    void (*moments)(const cw_mixture *, const double *points, const double *weights, int n,
+                    double *work, double *sums);
 } cw_kernels;
 
 extern const cw_kernels cw_baseline;

@@ -78,6 +78,29 @@ def whiten(double[:, ::1] rows, const double[::1] weight, const Py_ssize_t[::1] 
                 scale_rows(rows, weight, first, last)
 
 
+def collapse(double[:, ::1] rows, const double[::1] weight, const Py_ssize_t[::1] starts):
+    """Each epoch's rows projected on its unit vector of weights. They replace the first rows."""
+    cdef Py_ssize_t e, i, j, count = starts.shape[0] - 1
+    cdef double total, factor
+    if (weight.shape[0] != rows.shape[0] or count < 1 or starts[0] < 0
+            or np.diff(starts).min() < 1 or starts[count] > rows.shape[0]):
+        raise ValueError("the weights and epochs do not fit the rows")
+    with nogil:
+        for e in range(count):
+            total = 0
+            for i in range(starts[e], starts[e + 1]):
+                total += weight[i] * weight[i]
+            i = starts[e]
+            factor = weight[i] / sqrt(total)
+            for j in range(rows.shape[1]):
+                rows[e, j] = factor * rows[i, j]
+            for i in range(starts[e] + 1, starts[e + 1]):
+                factor = weight[i] / sqrt(total)
+                for j in range(rows.shape[1]):
+                    rows[e, j] += factor * rows[i, j]
+    return np.asarray(rows[:count])
+
+
 cdef inline void scale_rows(double[:, ::1] rows, const double[::1] weight, Py_ssize_t first,
                             Py_ssize_t last) noexcept nogil:
     cdef Py_ssize_t i, j

@@ -1,16 +1,17 @@
-"""The likelihood kernels: shape checks, the choice of instruction set, and threads."""
+"""The kernels: shape checks, the choice of instruction set, and threads."""
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport parallel, prange
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, strcmp
 
 
 cdef extern from "api.h" nogil:
     enum:
-        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_OPENMP
+        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
         CW_TERM_CATALOGUE, CW_TERM_GIVEN, CW_TERM_MARGINAL
@@ -43,12 +44,24 @@ cdef extern from "api.h" nogil:
         double *total
         double *each
 
+    ctypedef struct cw_mixture:
+        int axes, count
+        double freedom
+        const double *periodic
+        const double *mean
+        const double *whiten
+        const double *height
+        const double *power
+
     ctypedef struct cw_kernels:
         void *(*allocate)(int) noexcept nogil
         void (*evaluate)(const cw_array *, const cw_job *, void *, ptrdiff_t, int) noexcept nogil
         void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
         void (*earth)(const cw_array *, double, double *) noexcept nogil
         void (*cross)(const cw_array *, double, double, double *, double *) noexcept nogil
+        void (*density)(const cw_mixture *, const double *, int, double *, double *) noexcept nogil
+        void (*moments)(const cw_mixture *, const double *, const double *, int, double *,
+                        double *) noexcept nogil
 
     const cw_kernels *cw_dispatch(int level)
 
@@ -86,10 +99,15 @@ cdef const cw_kernels *kernels_for(str name) except NULL:
 
 
 cdef const double *address(object array, tuple shape) except NULL:
-    if array.shape != shape or not array.flags.c_contiguous or array.size == 0:
+    """The data of an array of doubles, which the caller keeps alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef const double *start = <const double *>view.buf
+    cdef bint usable = view.len > 0 and not strcmp(view.format, "d") and <size_t>start % 8 == 0
+    PyBuffer_Release(&view)
+    if not usable or array.shape != shape:
         raise ValueError(f"expected a contiguous array of shape {shape}, not {array.shape}")
-    cdef const double[::1] flat = array.reshape(-1)
-    return &flat[0]
+    return start
 
 
 cdef object aligned(object array):
@@ -131,6 +149,46 @@ def remove_phase(const double[:, ::1] five, str rule, str instructions):
             first += CW_CHUNK
     free(scratch)
     return np.asarray(value), np.asarray(error)
+
+
+cdef cw_mixture unpack(int axes, tuple mixture) except *:
+    periodic, mean, whiten, height, power, freedom = mixture
+    count = len(height)
+    return cw_mixture(axes, count, freedom, address(periodic, (axes,)),
+                      address(mean, (count, axes)), address(whiten, (count, axes, axes)),
+                      address(height, (count,)), address(power, (count,)))
+
+
+def mixture_density(const double[:, ::1] points, tuple mixture, str instructions):
+    """A Student-t mixture's density at each point."""
+    cdef const cw_kernels *kernels = kernels_for(instructions)
+    cdef cw_mixture m = unpack(points.shape[1], mixture)
+    cdef Py_ssize_t first = 0, n = points.shape[0]
+    cdef double[::1] out = np.empty(n), work = aligned(np.empty(2 * CW_TILE * (m.axes + m.count)))
+    with nogil:
+        while first < n:
+            kernels.density(&m, &points[first, 0], min(<Py_ssize_t>CW_TILE, n - first), &work[0],
+                            &out[first])
+            first += CW_TILE
+    return np.asarray(out)
+
+
+def mixture_moments(const double[:, ::1] points, const double[::1] weights, tuple mixture,
+                    str instructions):
+    """A row for each component, of the sums that api.h lists."""
+    cdef const cw_kernels *kernels = kernels_for(instructions)
+    cdef cw_mixture m = unpack(points.shape[1], mixture)
+    cdef Py_ssize_t first = 0, n = points.shape[0]
+    if weights.shape[0] != n:
+        raise ValueError("one weight is needed for each point")
+    cdef double[:, ::1] sums = np.zeros((m.count, 3 + m.axes + m.axes * m.axes))
+    cdef double[::1] work = aligned(np.empty(2 * CW_TILE * (m.axes + m.count)))
+    with nogil:
+        while first < n:
+            kernels.moments(&m, &points[first, 0], &weights[first],
+                            min(<Py_ssize_t>CW_TILE, n - first), &work[0], &sums[0, 0])
+            first += CW_TILE
+    return np.asarray(sums)
 
 
 cdef class Kernel:
@@ -198,19 +256,28 @@ cdef class Kernel:
         if threads > 1:
             chunk = min(chunk, 8 * max(2, n // (32 * threads)))
         cdef Py_ssize_t chunks = (n + chunk - 1) // chunk
-        threads = min(threads, chunks)
-        with nogil, parallel(num_threads=threads):
-            scratch = kernels.allocate(self.array.cells)
-            for index in prange(chunks, schedule="dynamic"):
-                if scratch == NULL:
-                    failed += 1
-                else:
-                    kernels.evaluate(&self.array, &job, scratch, index * chunk,
-                                     min(chunk, n - index * chunk))
-            free(scratch)
+        if chunks == 1:  # a parallel region would add a tenth to a call with one source
+            with nogil:
+                scratch = kernels.allocate(self.array.cells)
+                failed = self.run(kernels, &job, scratch, 0, n)
+                free(scratch)
+        else:
+            threads = min(threads, chunks)
+            with nogil, parallel(num_threads=threads):
+                scratch = kernels.allocate(self.array.cells)
+                for index in prange(chunks, schedule="dynamic"):
+                    failed += self.run(kernels, &job, scratch, index * chunk,
+                                       min(chunk, n - index * chunk))
+                free(scratch)
         if failed:
             raise MemoryError()
         return parts if each else total
+
+    cdef int run(self, const cw_kernels *kernels, const cw_job *job, void *scratch,
+                 Py_ssize_t first, int n) noexcept nogil:
+        if scratch != NULL:
+            kernels.evaluate(&self.array, job, scratch, first, n)
+        return scratch == NULL
 
     def earth_overlaps(self, const double[::1] frequency, str instructions):
         """(Nc, Ns, Mcc, Mcs, Mss) by frequency and pulsar, about the grid's time origin."""

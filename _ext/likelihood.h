@@ -2,6 +2,7 @@
  * CW_KERNELS. A chunk of sources passes through one pulsar at a time, which keeps that
  * pulsar's cache in the processor's. */
 #include "distance.h"
+#include "student.h"
 
 static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p,
                         ptrdiff_t first, int n)
@@ -58,4 +59,5 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, ptrdi
     for (int i = 0; i < n; i++) job->total[first + s->row[i]] = total[i];
 }
 
-const cw_kernels CW_KERNELS = {allocate, evaluate, phase_rows, earth_overlaps, cross_overlaps};
+const cw_kernels CW_KERNELS = {allocate,       evaluate,        phase_rows,     earth_overlaps,
+                               cross_overlaps, mixture_density, mixture_moments};

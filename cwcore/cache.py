@@ -149,13 +149,14 @@ def contrast(gram: NDArray, table: NDArray, grid: Grid) -> NDArray:
 
 def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache:
     """The cache for the new residuals of `covariance`; only the short vector changes."""
-    toas, residuals = covariance.pulsar.toas, covariance.pulsar.residuals - covariance.dips()
+    toas, residuals = covariance.epoch_times, covariance.pulsar.residuals - covariance.dips()
     weighted, data = covariance.solve(residuals), np.zeros(2 * grid.size)
+    sums = covariance.epoch_sums(weighted)
     for first in range(0, len(toas), 4096):
         part = slice(first, first + 4096)
         rows = np.empty((len(toas[part]), 2 * grid.size))
         grid.fill(toas[part], rows)
-        data += weighted[part] @ rows
+        data += sums[part] @ rows
     return _with_loudest(replace(old, data=data, chi_squared=float(weighted @ residuals)))
 
 

@@ -171,10 +171,10 @@ class Likelihood:
         if extra:
             rows = flat[:, : len(self.names)]
             parts = np.split(flat[:, len(self.names) :], len(extra), axis=1)
-            own = {name: np.ascontiguousarray(x) for name, x in zip(extra, parts, strict=True)}
+            own = {name: np.array(x, order="C") for name, x in zip(extra, parts, strict=True)}
         if not self._method.evolves:
             rows = np.insert(rows, MASS, 0.0, axis=1)
-        return values.shape[:-1], np.require(rows, requirements=["C", "A"]), own
+        return values.shape[:-1], np.array(rows, order="C"), own
 
     def _from_mapping(self, source: Any) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
         extra = self._method.pulsar_names

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,10 @@ class Prior:
         value = getattr(self, name)
         return value if isinstance(value, tuple) else (value, value)
 
+    @cached_property
+    def _ends(self) -> NDArray:
+        return np.array([self.bounds(name) for name in PARAMETERS]).T
+
     def _width(self, name: str) -> float:
         low, high = self.bounds(name)
         return high - low
@@ -108,7 +113,7 @@ class Prior:
 
     def _sources(self, cube: NDArray) -> NDArray:
         """Rows of the eight parameters from points of the unit cube."""
-        low, high = np.array([self.bounds(name) for name in PARAMETERS]).T
+        low, high = self._ends
         rows = low + (high - low) * cube
         if self.log10_dist is not None:
             least, heavy, near = self._zeta()

@@ -71,7 +71,7 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
         "keep_samples": whole("keep_samples", given.get("keep_samples", 0), 0, 1e6),
         "draw_distances": given.get("draw_distances", third or bool(from_prior)),
         "scramble": given.get("scramble", False),
-        "search": {"error": 0.1, "samples": 300}
+        "search": {"error": 0.08, "samples": given.get("keep_samples", 0)}
         | {key: settings.plain(given[key]) for key in settings.SEARCH_KEYS if key in given},
         "array": {
             "fmax": array.fmax,

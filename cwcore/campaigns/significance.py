@@ -46,7 +46,6 @@ def significance(
         "array": array,
         "realisations": count,
         "seed": seed,
-        "samples": 0,
         "methods": [result.settings["method"]],
         "prior": result.settings["prior"],
     } | ({"scramble": True} if scramble else {"snrs": [0]})

@@ -4,8 +4,12 @@ C = N + T Φ Tᵀ. N, the white noise with ECORR, has a square root that `whiten
 pass. T holds the timing model, whose prior is flat, and the red processes, scaled to unit
 variance. With every vector whitened, (x|y) = xᵀy − (Tᵀx)ᵀ A⁻¹ (Tᵀy), where A = TᵀT + Φ⁻¹.
 T is made again for each block of TOAs, so memory does not grow with their number.
+
+A gravitational wave changes by 1e-6 or less within an epoch, so it is taken at each epoch's
+weighted mean time. Its products then cost by the epoch, and not by the TOA.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,7 +30,7 @@ EPOCH = 1.0  # s
 BLOCK = 2048  # TOAs
 RANK_CUT = 1e-13  # of the largest singular value of the normalised design matrix
 
-Filler = Callable[[NDArray, NDArray], None]  # (toas, out): writes extra columns for those TOAs
+Filler = Callable[[NDArray, NDArray], None]  # (times, out): writes the columns at those times
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,11 @@ class Covariance:
         first = backend[self.order[self.starts[:-1]]]
         self.ecorr = np.where(np.diff(self.starts) > 1, noise.ecorr[first] ** 2, 0.0)
         self.weight = self._weight(None)
+        delays = self.toas - np.repeat(self.toas[self.starts[:-1]], np.diff(self.starts))
+        self.epoch_times = self.toas[self.starts[:-1]] + self._by_epoch(
+            delays * self.weight**2
+        ) / self._by_epoch(self.weight**2)
+        self._grams: dict[bytes, NDArray] = {}  # by weights, while the conventions are chosen
         self.timing = self._timing_basis()
         self.rank = self.timing.shape[1]
         self.width = self.rank + sum(2 * p.spectrum.components for p in noise.processes)
@@ -61,6 +70,9 @@ class Covariance:
         other.__dict__ |= self.__dict__
         other.conventions, other.weight = conventions, self._weight(conventions.equad)
         return other
+
+    def _by_epoch(self, values: NDArray) -> NDArray:
+        return np.add.reduceat(values, self.starts[:-1])
 
     def _weight(self, equad: str | None) -> NDArray:
         noise = self.noise
@@ -103,8 +115,10 @@ class Covariance:
             scales.append(process.deviations() * 10 ** (TEMPONEST_DM if shifted else 0))
         return np.concatenate(scales)
 
-    def _blocks(self, extra: int = 0) -> Iterator[tuple[slice, NDArray, Callable[..., None]]]:
-        """For each block: its TOAs, the unscaled T with `extra` free columns, and its whitener."""
+    def _blocks(
+        self, extra: int = 0
+    ) -> Iterator[tuple[slice, slice, NDArray, Callable[..., None]]]:
+        """For each block: its TOAs, its epochs, the unscaled T and `extra` columns, a whitener."""
         cuts = np.searchsorted(self.starts, np.arange(0, len(self.toas), BLOCK))
         cuts = np.unique(np.append(cuts, len(self.ecorr)))
         space = np.empty((np.diff(self.starts[cuts]).max(), self.width + extra))
@@ -124,7 +138,7 @@ class Covariance:
                 column = end
             starts, ecorr = self.starts[low : high + 1] - part.start, self.ecorr[low:high]
             whiten = partial(basis.whiten, weight=self.weight[part], starts=starts, ecorr=ecorr)
-            yield part, rows, whiten
+            yield part, slice(low, high), rows, whiten
 
     def dips(self) -> NDArray:
         """The deterministic part of the noise (s), in the pulsar's order of TOAs."""
@@ -132,15 +146,28 @@ class Covariance:
         return sum((dip.delay(toas, freqs) for dip in self.noise.dips), np.zeros(len(toas)))
 
     def _white_gram(self, extra: int = 0, fill: Filler | None = None) -> NDArray:
-        """The Gram matrix under N⁻¹ of [unscaled T, extra columns, residuals]."""
-        residuals = (self.pulsar.residuals - self.dips())[self.order]
-        gram = np.zeros((self.width + extra + 1,) * 2)
-        for part, rows, whiten in self._blocks(extra + 1):
-            if fill:
-                fill(self.toas[part], rows[:, self.width : -1])
+        """The Gram matrix under N⁻¹ of [unscaled T, residuals, extra columns]."""
+        residuals, k = (self.pulsar.residuals - self.dips())[self.order], self.width + 1
+        key, gram = hashlib.sha256(self.weight).digest(), np.zeros((k + extra,) * 2)
+        precision = self._by_epoch(self.weight**2)
+        size = np.sqrt(precision / (1 + self.ecorr * precision))  # of an epoch's whitened ones
+        gram[:k, :k] = self._grams.get(key, 0)
+        for part, epochs, rows, whiten in self._blocks(1):
             rows[:, -1] = residuals[part]
             whiten(rows)
-            gram += rows.T @ rows
+            if key not in self._grams:
+                gram[:k, :k] += rows.T @ rows
+            if fill:
+                fill(self.epoch_times[epochs], waves := np.empty((len(size[epochs]), extra)))
+                waves *= size[epochs, None]
+                starts = np.append(self.starts[epochs], part.stop) - part.start
+                gram[k:, :k] += waves.T @ basis.collapse(rows, self.weight[part], starts)
+                gram[k:, k:] += waves.T @ waves
+        gram[:k, k:] = gram[k:, :k].T
+        if fill:
+            self._grams.clear()
+        else:
+            self._grams[key] = gram
         return gram
 
     def _marginalise(self, gram: NDArray, dm_amplitude: str) -> tuple[NDArray, NDArray]:
@@ -163,7 +190,7 @@ class Covariance:
     def log_likelihoods(self, dm_amplitudes: list[str]) -> list[float]:
         """The noise-only ln L under each DM convention, up to a constant of the pulsar."""
         gram = self._white_gram()
-        precision = np.add.reduceat(self.weight**2, self.starts[:-1])
+        precision = self._by_epoch(self.weight**2)
         white = np.log(self.weight).sum() - 0.5 * np.log1p(self.ecorr * precision).sum()
         parts = [self._marginalise(gram, convention) for convention in dm_amplitudes]
         return [white - np.log(factor.diagonal()).sum() - rest[0, 0] / 2 for factor, rest in parts]
@@ -172,13 +199,13 @@ class Covariance:
         """(X|X), (X|r) and (r|r) for the columns X that `fill` writes."""
         gram = self._white_gram(columns, fill)
         self.factor, rest = self._marginalise(gram, self.conventions.dm_amplitude)
-        return np.ascontiguousarray(rest[:-1, :-1]), rest[-1, :-1].copy(), float(rest[-1, -1])
+        return np.ascontiguousarray(rest[1:, 1:]), rest[0, 1:].copy(), float(rest[0, 0])
 
     def solve(self, vector: NDArray) -> NDArray:
         """C⁻¹ times a vector, both in the pulsar's order of TOAs. `products` must have run."""
         sorted_vector = vector[self.order, None]
         scales, projection = self._scales(self.conventions.dm_amplitude), np.zeros(self.width)
-        for part, rows, whiten in self._blocks():
+        for part, _, rows, whiten in self._blocks():
             weighted = sorted_vector[part].copy()
             whiten(weighted)
             whiten(weighted, transpose=True)
@@ -189,12 +216,16 @@ class Covariance:
             )
             projection = solve_triangular(self.factor.T, half, check_finite=False) * scales
         solution = np.empty(len(vector))
-        for part, rows, whiten in self._blocks():
+        for part, _, rows, whiten in self._blocks():
             rest = sorted_vector[part] - (rows @ projection)[:, None]
             whiten(rest)
             whiten(rest, transpose=True)
             solution[self.order[part]] = rest[:, 0]
         return solution
+
+    def epoch_sums(self, vector: NDArray) -> NDArray:
+        """A vector in the pulsar's order of TOAs, summed at each of `epoch_times`."""
+        return self._by_epoch(vector[self.order])
 
     def draw(self, rng: np.random.Generator) -> NDArray:
         """One realisation of the noise (s), dips included, before any timing-model fit."""
@@ -204,7 +235,7 @@ class Covariance:
         if self.noise.processes:
             coefficients = rng.standard_normal(self.width)
             coefficients *= self._scales(self.conventions.dm_amplitude)
-            for part, rows, _ in self._blocks():
+            for part, _, rows, _ in self._blocks():
                 noise[part] += rows[:, self.rank :] @ coefficients[self.rank :]
         delays = self.dips()
         delays[self.order] += noise

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime import openmp_threads
 from . import mixture as mixtures
 from .mixture import Mixture
 from .run import Run
@@ -128,7 +127,7 @@ def _draw(
     points, valid = mixture.draw(count, PRIOR_SHARE, rng)
     points = points[valid]
     each = target.log_like(points, rng, rough, each=True)
-    density = mixture.log_density(points, PRIOR_SHARE, openmp_threads(target.like.threads))
+    density = mixture.log_density(points, PRIOR_SHARE)
     state["calls"] += len(points)
     return points, each.sum(axis=1) - density, each
 

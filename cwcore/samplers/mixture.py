@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, ndtr, ndtri
 
-from .._ext import student
+from .._ext import kernels
+from ..runtime import instruction_set
 from .target import resample
 
 FREEDOM = 6
@@ -53,7 +54,7 @@ class Mixture:
             - np.log(np.einsum("kaa->ka", factor)).sum(axis=1)
         )
         whiten = np.linalg.inv(factor) * shaped[:, :, None]
-        arrays = [self.periodic, self.means.T, whiten.transpose(1, 2, 0)]
+        arrays = [self.periodic, self.means, whiten]
         arrays += [self.weights * np.exp(np.minimum(log_height, 600)), power]
         return *(np.ascontiguousarray(x, dtype=float) for x in arrays), FREEDOM
 
@@ -69,11 +70,13 @@ class Mixture:
             np.vstack([self.scales, other.scales]),
         )
 
-    def log_density(self, points: NDArray, prior_share: float, threads: int = 1) -> NDArray:
+    def log_density(self, points: NDArray, prior_share: float) -> NDArray:
         x = _unbounded(points, self.periodic)
         bounded = x[:, ~self.periodic]
         log_prior = -0.5 * (bounded**2 + math.log(2 * math.pi)).sum(axis=1)
-        fitted = np.log(student.density(x, self._packed, threads) + 1e-300) - log_prior
+        fitted = (
+            np.log(kernels.mixture_density(x, self._packed, instruction_set()) + 1e-300) - log_prior
+        )
         return np.logaddexp(math.log1p(-prior_share) + fitted, math.log(prior_share))
 
     def draw(
@@ -155,12 +158,13 @@ def _around(x: NDArray, seeds: NDArray, periodic: NDArray, neighbours: int) -> M
 
 
 def _improved(mixture: Mixture, x: NDArray, weights: NDArray, most: int) -> Mixture:
-    (share, square, robust), first, second = student.moments(x, weights, mixture._packed)
-    axes, size = x.shape[1], share**2 / (square + 1e-300)
+    axes, sums = x.shape[1], kernels.mixture_moments(x, weights, mixture._packed, instruction_set())
+    (share, square, robust), first, second = sums.T[:3], sums[:, 3 : 3 + axes], sums[:, 3 + axes :]
+    size = share**2 / (square + 1e-300)
     kept = np.argsort(-share)[:most]
     kept = kept[(size[kept] > axes + 2) & (share[kept] > 1e-4) | (kept == kept[0])]
-    shift = first.T[kept] / (robust[kept, None] + 1e-300)
-    second = second.transpose(2, 0, 1)[kept] / (robust[kept, None, None] + 1e-300)
+    shift = first[kept] / (robust[kept, None] + 1e-300)
+    second = second[kept].reshape(-1, axes, axes) / (robust[kept, None, None] + 1e-300)
     scales = second + np.tril(second, -1).swapaxes(1, 2) - shift[:, :, None] * shift[:, None, :]
     # Few points make a matrix too thin in some direction; lean it on its diagonal.
     lean = (0.5 * axes / (size[kept] + axes))[:, None, None]

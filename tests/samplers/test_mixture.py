@@ -5,7 +5,7 @@ from cwcore.samplers import mixture
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_density_is_that_of_the_draws(seed):
+def test_the_density_is_that_of_the_draws(seed, instructions):
     rng, periodic = np.random.default_rng(seed), np.array([False, True, True])
     centres, widths = rng.random((3, 3)), 10 ** rng.uniform(-2, 0, (3, 3))
     points = (centres + widths * rng.standard_normal((600, 3, 3))).reshape(-1, 3) % 1

@@ -37,7 +37,6 @@ def test_a_killed_run_resumes_in_a_long_path(data, found, tmp_path):
     time.sleep(1)  # for MultiNest's own process to notice
     done = iterations()
     assert not (out / "result.json").exists()
-    early = (out / "multinest/mn-ev.dat").read_text().splitlines()[:done]
 
     shutil.copytree(out, damaged)
     (damaged / "multinest/mn-resume.dat").write_text("F\n 12 nonsense")
@@ -46,8 +45,12 @@ def test_a_killed_run_resumes_in_a_long_path(data, found, tmp_path):
     assert failed.returncode == 2
 
     again = processes.start(*arguments, out, cwd=empty)
-    assert again.wait() == 0, again.communicate()
-    assert (out / "multinest/mn-ev.dat").read_text().splitlines()[:done] == early
+    seen = set()
+    while again.poll() is None:
+        seen.add(iterations())
+        time.sleep(0.01)
+    assert again.returncode == 0, again.communicate()
+    assert min(seen - {0}) == done < max(seen)  # it never went back
     assert cwcore.Result.load(out).diagnostics["resumed"]
     assert cwcore.Result.load(out).log_bayes == pytest.approx(found.log_bayes, abs=0.15)
     assert not os.listdir(empty)
