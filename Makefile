@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS ?= test
 WORKERS ?= 2
+CHECKS := evidence hard_sources dropout integration drawn_distance coverage
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 
 .PHONY: demo test lint multinest wheel check-installs sanitize bench bench-peers scaling paper \
@@ -49,7 +50,7 @@ paper: $(VENV)/.built
 	$(BIN)/python -m validation.paper $(ARGS)
 
 validate: $(VENV)/.built
-	status=0; for check in $(or $(ARGS),evidence hard_sources dropout integration calibration); do \
+	status=0; for check in $(or $(ARGS),$(CHECKS)); do \
 		$(BIN)/python -m validation.$$check || status=1; done; exit $$status
 
 clean:

@@ -1,0 +1,191 @@
+"""cwcore beside its peers, and against its own targets. Name groups to run only those."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import cwcore
+from cwcore.samplers import multinest, tempering
+from cwcore.samplers.run import Run
+from cwcore.searching import Plan
+from tests.support import peers, reference
+from validation import Table
+
+from .measuring import in_turn, prior_draws, process, seconds
+
+Row = tuple[str, str, str, str, bool]
+
+
+def _time(value: float) -> str:
+    unit, scale = ("µs", 1e6) if value < 1e-3 else ("ms", 1e3) if value < 1 else ("s", 1)
+    return f"{value * scale:.3g} {unit}"
+
+
+def ratio(what: str, ours: float, theirs: float, target: float) -> Row:
+    times = theirs / ours
+    shown = f"{times:,.0f}×" if times > 30 else f"{times:.3g}×"
+    return what, f"{_time(ours)} and {_time(theirs)}", shown, f"{target:,g}×", times >= target
+
+
+def budget(what: str, time: float, most: float, memory: float = 0, room: float = 0) -> Row:
+    used, allowed = (
+        f"{t:.3g} s" + f", {m:,.0f} MB" * bool(m) for t, m in [(time, memory), (most, room)]
+    )
+    return what, used, "", allowed, time <= most and memory <= room
+
+
+def likelihood() -> Iterator[Row]:
+    array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
+    model = peers.pta(theirs, array.noise, peers.wave(array.tref))
+    fixed, marginal = (
+        cwcore.Likelihood(array, m, threads=1) for m in ("fixed-distance", "marginal")
+    )
+    both, rows = cwcore.Likelihood(array, threads=2), prior_draws(marginal, 20_000)
+    values = [
+        peers.wave_values(dict(zip(fixed.names, x, strict=True)), array.names) for x in rows[:4]
+    ]
+    with threadpool_limits(1, user_api="blas"):
+        rival, *times = in_turn(
+            lambda: [model.get_lnlikelihood(one) for one in values],
+            lambda: fixed(rows),
+            lambda: marginal(rows),
+            lambda: [marginal(row) for row in rows[:4000]],
+            lambda: both(rows),
+            rounds=11,
+        )
+    rival, (fast, slow, alone, two) = rival / 4, np.divide(times, [20_000, 20_000, 4000, 20_000])
+    yield ratio("`fixed-distance` against enterprise", fast, rival, 20_000)
+    yield ratio("`marginal` against enterprise", slow, rival, 5000)
+    yield ratio("`marginal`, one source a call, against enterprise", alone, rival, 1000)
+    yield ratio("Two threads against one", two, slow, 1.85)
+
+
+def _rival_fp(pulsars: list, noise: cwcore.NoiseModel) -> tuple[str, Callable, Callable]:
+    """The rival's name, its set-up, and its Fp as a function of that and the frequencies."""
+    if find_spec("fastfp") is None:
+        from enterprise_extensions.frequentist.F_statistic import FpStat
+
+        return (
+            "enterprise_extensions (fastfp is not installed)",
+            lambda: FpStat(pulsars, {}, pta=peers.pta(pulsars, noise)),
+            lambda ready, fgw: [ready.compute_Fp(f) for f in fgw],
+        )
+    import jax
+    from fastfp.fastfp import FastFp
+    from fastfp.utils import get_mats_fp
+
+    jax.config.update("jax_enable_x64", True)
+    compiled = jax.jit(jax.vmap(FastFp(pulsars, peers.pta(pulsars, noise)), (0, None, None, None)))
+    return (
+        "fastfp",
+        lambda: jax.device_put(get_mats_fp(peers.pta(pulsars, noise), {})),
+        lambda ready, fgw: np.asarray(compiled(fgw, *ready)),
+    )
+
+
+def fp() -> Iterator[Row]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])  # JAX has no other way to keep to one thread
+    ours, theirs = reference.pulsars("epta_dr2"), peers.read(reference.folder("epta_dr2"))
+    noise, fgw = reference.noise("epta_dr2"), np.linspace(1e-9, 1e-7, 1000)
+    with threadpool_limits(1, user_api="blas"):
+        name, prepare, evaluate = _rival_fp(theirs, noise)
+        array, ready = reference.array("epta_dr2"), prepare()
+        times = in_turn(
+            lambda: cwcore.PulsarArray(ours, noise, threads=1),
+            lambda: [cwcore.fp(array, fgw) for _ in range(100)],
+            prepare,
+            lambda: evaluate(ready, fgw),
+            rounds=3,
+        )
+    os.sched_setaffinity(0, cores)
+    setup, call, rival_setup, rival = np.divide(times, [1, 100, 1, 1])
+    yield ratio(
+        f"Fp at 1,000 frequencies with set-up, against {name}",
+        setup + call,
+        rival_setup + rival,
+        10,
+    )
+    yield ratio("The same without set-up", call, rival, 1000)
+
+
+def samplers() -> Iterator[Row]:
+    array = reference.array("type1_snr6")
+    target = Plan(array, threads=2).target
+    bare, whole, rival = in_turn(
+        lambda: cwcore.search(array, threads=2, dropout=False),
+        lambda: cwcore.search(array, threads=2),
+        lambda: multinest.explore(target, multinest.Options(), Run(0)),
+        rounds=3,
+        warm=False,
+    )
+    yield ratio("Search of Type I at SNR 6, against MultiNest alone", bare, rival, 4)
+    yield ratio("The same with all 36 dropout values", whole, rival, 4)
+
+    # The shortest run that the options allow, which then stops as soon as its error is 0.3.
+    array, options = cwcore.simulate("II", snr=4, seed=1).array, tempering.Options(burn_in=200)
+    target = Plan(array, "full", threads=2).target
+    ours, rival = in_turn(
+        lambda: cwcore.search(array, threads=2),
+        lambda: tempering.explore(target, options, Run(0)),
+        rounds=3,
+        warm=False,
+    )
+    yield ratio("Search of nine pulsars at SNR 4, against `full` to 0.3", ours, rival, 100)
+
+
+def commands() -> Iterator[Row]:
+    flags = [
+        "--common-log10-amplitude",
+        "-14.6",
+        "--common-gamma",
+        "4.3333",
+        "--common-components",
+        "9",
+    ]
+    with tempfile.TemporaryDirectory() as out:
+        command = "-m", "cwcore", "search", reference.folder("epta_dr2"), *flags, "--overwrite"
+        time, memory = np.median([process(*command, "--out", out)[:2] for _ in range(5)], axis=0)
+    yield budget("The whole EPTA command", time, 5, memory, 500)
+    code = (
+        "import cwcore; from tests.support.reference import folder, noise; "
+        "cwcore.PulsarArray(folder('ng15'), noise('ng15', auto=True), 3.2e-7)"
+    )
+    time, memory = np.median([process("-c", code)[:2] for _ in range(3)], axis=0)
+    yield budget("Reading and set-up of ng15 up to 320 nHz", time, 10, memory, 1500)
+
+
+def limits() -> Iterator[Row]:
+    array, (cos_theta, phi) = reference.array("epta_dr2"), cwcore.sky.even_points(192)
+    time = seconds(lambda: cwcore.upper_limit(array, np.logspace(-9, -7, 100)))
+    yield budget("EPTA limits at 100 frequencies", time, 60)
+    time = seconds(lambda: cwcore.upper_limit(array, 1e-8, cos_gwtheta=cos_theta, gwphi=phi))
+    yield budget("EPTA limits in 192 pixels", time, 60)
+
+
+def campaign() -> Iterator[Row]:
+    config, done = {"array": "II", "snrs": [0, 2, 4, 6, 8, 10], "realisations": 10}, []
+    time = seconds(lambda: done.append(cwcore.campaign(config, workers=1).where()))
+    rate, error = 3600 * len(done[0]) / time, done[0].table["log_bayes_error"].max()
+    what = f"Type II searches in a core-hour, at SNR 0 to 10 (errors up to {error:.2f})"
+    yield what, f"{rate:,.0f}", "", "3,600", rate >= 3600 and error <= 0.1
+
+
+GROUPS = {group.__name__: group for group in (commands, likelihood, samplers, limits, campaign, fp)}
+
+
+def main() -> None:
+    print(f"cwcore {cwcore.__version__}, {cwcore.instruction_set()}\n")
+    with Table("What", "Measured", "Ratio", "Target") as table:
+        for name in sys.argv[1:] or GROUPS:
+            for *cells, passed in GROUPS[name]():
+                table.row(*cells, passed=passed)
+
+
+if __name__ == "__main__":
+    main()
