@@ -1,0 +1,79 @@
+"""Times each benchmark against a fixed workload, and compares that ratio with the baseline."""
+
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cwcore
+from cwcore.likelihood import Likelihood
+from cwcore.runtime import serial_blas
+
+from .measuring import seconds
+
+BASELINE = Path(__file__).with_name("baseline.json")
+ALLOWED = 1.15  # about halfway to a slowdown of 30%
+ATTEMPTS = 4  # a busy machine passes on a later one; slower code never does
+VALUES = np.random.default_rng(0).random((3, 8192))
+MATRIX = np.random.default_rng(0).random((96, 96))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--write-baseline", action="store_true", help="record these ratios")
+    parser.addoption("--slow-kernel", type=float, default=0, help="add this share to its time")
+
+
+def calibration():
+    """Vector arithmetic, sorting and the interpreter, and nothing of cwcore's."""
+    a, b, c = VALUES
+    for _ in range(40):
+        np.log1p(np.exp(a) * b + c)
+        MATRIX @ MATRIX
+        np.argsort(a[:1024])
+        sum(range(1500))
+
+
+@pytest.fixture(autouse=True)
+def slow_kernel(request, monkeypatch):
+    """Shows that the suite can fail."""
+    share, evaluate = request.config.getoption("--slow-kernel"), Likelihood._evaluate
+
+    def slowed(*arguments, **options):
+        started = time.perf_counter()
+        values = evaluate(*arguments, **options)
+        until = started + (1 + share) * (time.perf_counter() - started)
+        while time.perf_counter() < until:
+            pass
+        return values
+
+    if share:
+        monkeypatch.setattr(Likelihood, "_evaluate", slowed)
+
+
+@pytest.fixture
+def guard(benchmark, request):
+    """Runs a job in turn with the calibration, and fails if their ratio has grown."""
+
+    def guard(job, rounds=41):
+        def ratio():
+            times = [(seconds(calibration), seconds(job)) for _ in range(rounds)]
+            before, own = np.transpose(times)
+            return float(np.median(own / before))
+
+        ratios, name = json.loads(BASELINE.read_text()), request.node.name.removeprefix("test_")
+        known = ratios.setdefault(cwcore.instruction_set(), {})
+        with serial_blas():
+            benchmark.pedantic(job, rounds=max(rounds // 8, 1))
+            if request.config.getoption("--write-baseline"):
+                known[name] = round(float(np.median([ratio() for _ in range(5)])), 3)
+                BASELINE.write_text(json.dumps(ratios, indent=1) + "\n")
+            assert name in known, "No baseline here. Run: make bench ARGS=--write-baseline"
+            seen = [ratio() / known[name]]
+            while seen[-1] > ALLOWED and len(seen) < ATTEMPTS:
+                seen.append(ratio() / known[name])
+        benchmark.extra_info["against_baseline"] = seen[-1]
+        assert seen[-1] <= ALLOWED, f"{name} takes {min(seen):.2f} times its baseline"
+
+    return guard

@@ -1,0 +1,70 @@
+"""What each release wrote still opens."""
+
+import base64
+import json
+from pathlib import Path
+
+import pytest
+
+import cwcore
+from cwcore.cli import main
+from tests.formats.write import CAMPAIGN, SEARCH
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
+def unpack(request, tmp_path):
+    def unpack(name):
+        fixture = json.loads((request.param / f"{name}.json").read_text())
+        for file, text in fixture["files"].items():
+            (path := tmp_path / name / file).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(base64.b64decode(text))
+        return tmp_path / name, fixture["expected"]
+
+    return unpack
+
+
+def test_pulsars(unpack):
+    folder, expected = unpack("pulsars")
+    array = cwcore.PulsarArray(folder)
+    assert array.names == expected["names"]
+    assert array.pulsars[0].distance == cwcore.Distance(1.0, 0.1)
+    assert cwcore.fp(array, 2e-8) == pytest.approx(expected["fp"], rel=1e-5)
+    assert json.loads((folder / "truth.json").read_text())["snr"] == pytest.approx(6)
+
+
+def test_a_run_opens_and_repeats(unpack, tmp_path):
+    folder, expected = unpack("run")
+    result = cwcore.Result.load(folder)
+    assert result.log_bayes == expected["log_bayes"]
+    assert {name: values[0] for name, values in result.samples.items()} == expected["first"]
+    flags = ["--config", folder / "config.toml", "--out", tmp_path / "again"]
+    assert main(["search", *map(str, [unpack("pulsars")[0], *flags])]) == 0
+    again = cwcore.Result.load(tmp_path / "again")
+    assert again.log_bayes == pytest.approx(result.log_bayes, abs=0.15)
+    assert again.input_hashes == result.input_hashes
+
+
+def test_a_checkpoint_resumes(unpack):
+    folder, expected = unpack("checkpoint")
+    result = cwcore.search(cwcore.PulsarArray(unpack("pulsars")[0]), out=folder, **SEARCH)
+    assert result.diagnostics["resumed"]
+    assert result.log_bayes == pytest.approx(expected["log_bayes"], abs=0.15)
+
+
+def test_a_campaign_opens_and_grows(unpack):
+    folder, expected = unpack("campaign")
+    assert len(cwcore.Campaign.load(folder).samples[0]["log10_h"]) == 3
+    grown = cwcore.campaign(CAMPAIGN | {"realisations": 2}, folder, workers=1)
+    assert grown.table["status"].tolist() == ["done", "done"]
+    assert grown.table["log_bayes"][0] == expected["log_bayes"]
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "kind"),
+    [("run", "result.json", cwcore.Result), ("campaign", "campaign.json", cwcore.Campaign)],
+)
+def test_a_newer_version_asks_for_an_upgrade(unpack, name, file, kind):
+    path = unpack(name)[0] / file
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    with pytest.raises(cwcore.InputError, match="Upgrade cwcore"):
+        kind.load(path.parent)

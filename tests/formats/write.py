@@ -1,0 +1,67 @@
+"""Writes the fixtures of a new format version: python -m tests.formats.write FOLDER
+
+A released fixture is never written again. Each holds a folder as JSON, to stay a text file.
+"""
+
+import base64
+import json
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from unittest.mock import patch
+
+import cwcore
+from tests.support import mock
+
+FIXED = {"log10_mc": 8.3, "cos_gwtheta": 0.3, "gwphi": 4, "cos_inc": 0.4, "psi": 1.26, "phase0": 1}
+PRIOR = {"log10_fgw": [-7.8, -7.7], "log10_h": [-15, -13]} | FIXED
+SEARCH = {"prior": cwcore.Prior(**PRIOR), "error": 0.1, "sampler_options": {"live_points": 100}}
+ARRAY = [one | {"cadence_days": 150} for one in mock.SMALL[:2]]
+CAMPAIGN = {
+    "array": ARRAY,
+    "sources": [mock.SOURCE],
+    "snrs": [5],
+    "prior": PRIOR,
+    "keep_samples": 3,
+}
+
+
+def pack(folder, path, **expected):
+    files = {
+        str(file.relative_to(folder)): base64.b64encode(file.read_bytes()).decode()
+        for file in sorted(folder.rglob("[!.]*"))
+        if file.is_file()
+    }
+    with open(path, "x") as file:
+        json.dump({"expected": expected, "files": files}, file, indent=1)
+
+
+def stop(stage, done):
+    if stage == "Adapting" and done > 0:
+        raise KeyboardInterrupt
+
+
+def main(work, out):
+    made = cwcore.simulate(ARRAY, mock.SOURCE, 6)
+    made.save(work / "pulsars")
+    fp = float(cwcore.fp(made.array, 2e-8))
+    pack(work / "pulsars", out / "pulsars.json", names=made.array.names, fp=fp)
+
+    result = cwcore.search(made.array, samples=30, out=work / "run", **SEARCH)
+    first = {name: float(values[0]) for name, values in result.samples.items()}
+    pack(work / "run", out / "run.json", log_bayes=result.log_bayes, first=first)
+
+    with patch("cwcore.samplers.run.Run._wait", lambda *_: 0), suppress(KeyboardInterrupt):
+        cwcore.search(
+            cwcore.PulsarArray(work / "pulsars"), out=work / "cut", progress=stop, **SEARCH
+        )
+    pack(work / "cut", out / "checkpoint.json", log_bayes=result.log_bayes)
+
+    done = cwcore.campaign(CAMPAIGN, work / "campaign")
+    pack(work / "campaign", out / "campaign.json", log_bayes=done.table["log_bayes"][0])
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder), Path(sys.argv[1]))
