@@ -169,10 +169,14 @@ def limits() -> Iterator[Row]:
 
 
 def campaign() -> Iterator[Row]:
-    config, done = {"array": "II", "snrs": [0, 2, 4, 6, 8, 10], "realisations": 10}, []
-    time = seconds(lambda: done.append(cwcore.campaign(config, workers=1).where()))
-    rate, error = 3600 * len(done[0]) / time, done[0].table["log_bayes_error"].max()
-    what = f"Type II searches in a core-hour, at SNR 0 to 10 (errors up to {error:.2f})"
+    config, done = {"array": "II", "snrs": [0, 2, 4, 6, 8, 10], "realisations": 8}, []
+    time = seconds(lambda: done.append(cwcore.campaign(config, workers=1).table))
+    precise = cwcore.campaign(config | {"error": 0.02}).table["log_bayes"]
+    rate, error = (
+        3600 * len(precise) / time,
+        np.sqrt(np.mean((done[0]["log_bayes"] - precise) ** 2)),
+    )
+    what = f"Type II searches in a core-hour, SNR 0 to 10; rms {error:.2f} from precise ln B"
     yield what, f"{rate:,.0f}", "", "3,600", rate >= 3600 and error <= 0.1
 
 

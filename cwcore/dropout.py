@@ -18,7 +18,7 @@ from .samplers.target import Draws, Target, effective_size, log_sum, normalised,
 
 ERROR = 0.045
 LEAST_OVERLAP = 0.08  # of the effective samples, that reweighting must keep
-GOAL = Goal(error=0.04, batch=1500, components=16)
+GOAL = Goal(error=0.04, batch=2500, components=16)
 
 
 def dropout(target: Target, measured: Measured, run: Run) -> NDArray:

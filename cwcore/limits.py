@@ -86,7 +86,7 @@ def quantile(
     target, run, precise = Target(like, prior, name), Run(seed), error < 0.015
     options = nested.Options(*((600, 8) if precise else (250, 5)))
     batch, components = (4000, 32) if precise else (1200, 12)
-    goal = Quantile(error, 0, batch, components, target=target, credibility=credibility)
+    goal = Quantile(error, 0, batch, components, 2, target=target, credibility=credibility)
     measured = importance.measure(target, nested.explore(target, options, run), goal, run)
     limit, relative = goal.estimate(measured.draws.points, measured.draws.log_weights)
     messages = []

@@ -125,12 +125,11 @@ class Plan:
                 f"{INTEGRATED[self.like.method]}, which has the same Bayes factor."
             )
         error, samples = real("error", error, 1e-3, 1), whole("samples", samples, 0, 1e7)
-        quick = error >= 0.05  # a rough evidence needs less exploring and a simpler mixture
-        self.goal = Goal(error, samples, *((1200, 16) if quick else (4000, 32)))
+        self.goal = Goal(error, samples, components=16 if error >= importance.QUICK else 48)
         options = {} if sampler_options is None else sampler_options
         kind = SAMPLERS[self.sampler].Options
         self.options = settings.build(kind, options, f"the options of {self.sampler}")
-        if quick and self.sampler == "nested" and not options:
+        if self.goal.quick and self.sampler == "nested" and not options:
             self.options = nested.Options(live_points=300, steps=6)
 
     def settings(self) -> dict[str, Any]:

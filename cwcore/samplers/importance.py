@@ -11,16 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..constants import COS_THETA
 from . import mixture as mixtures
 from .mixture import Mixture
 from .run import Run
-from .target import Draws, Target, effective_size, log_sum, normalised
+from .target import Draws, Target, effective_size, log_sum, normalised, resample
 
 PRIOR_SHARE = 0.08
-GUARD_SHARE = 0.25
+GUARD_SHARE = 0.2
+ANYWHERE_SHARE = 0.22
 WIDENING = 1.05
 MOST_ADAPTATIONS = 12
 MOST_BATCH = 50_000
+QUICK = 0.05  # an error from which the rough likelihood serves, and less exploring
+WALKERS, STEPS = 96, 20  # of a cloud
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,11 @@ class Goal:
     samples: int = 0
     batch: int = 4000  # draws in each round of adaptation
     components: int = 32
+    least: int = 4  # batches; fewer miss the rare large weights, and so bias ln B low
+
+    @property
+    def quick(self) -> bool:
+        return self.error >= QUICK
 
     @property
     def most_draws(self) -> float:
@@ -100,7 +109,7 @@ def measure(
             _refit(target, goal, state, state["points"], state["weights"], run.rng)
         wanted = count * min(1.15 * factor - 1, 1) if count else state["planned"]
         size = int(np.clip(wanted, goal.batch / 2, MOST_BATCH))
-        points, weights, each = _draw(target, state, size, run.rng, rough=False)
+        points, weights, each = _draw(target, state, size, run.rng, goal.quick)
         for name, values in [("points", points), ("weights", weights), ("each", each)]:
             state[name] = np.concatenate([state[name], values]) if count else values
         state["count"] += size
@@ -123,7 +132,10 @@ def _draw(
     target: Target, state: dict[str, Any], count: int, rng: np.random.Generator, rough: bool
 ) -> tuple[NDArray, NDArray, NDArray]:
     mixture = Mixture.stored(state, "fitted").widened(WIDENING)
+    # Frequency and power fix a signal. Its angles have many modes, so some draws take any.
+    anywhere = mixture.freed(np.array(target.columns) >= COS_THETA)
     mixture = mixture.joined(Mixture.stored(state, "guard").widened(1.2), GUARD_SHARE)
+    mixture = mixture.joined(anywhere, ANYWHERE_SHARE)
     points, valid = mixture.draw(count, PRIOR_SHARE, rng)
     points = points[valid]
     each = target.log_like(points, rng, rough, each=True)
@@ -140,7 +152,16 @@ def _refit(
     log_weights: NDArray,
     rng: np.random.Generator,
 ) -> None:
+    """Fit the mixture to these draws too."""
     log_weights = log_weights + goal.emphasis(points, log_weights)
+    weights = normalised(log_weights)
+    strays = weights > max(0.3 * goal.error, 60 / len(weights))
+    if share := float(weights[strays].sum()):
+        # One heavy draw cannot hold a component of its own, but a cloud around it can.
+        cloud = _cloud(target, state, points[strays][resample(weights[strays], WALKERS, rng)], rng)
+        weight = log_sum(state["pool_weights"]) + math.log(min(2 * share, 0.5) / len(cloud))
+        state["pool_points"] = np.vstack([state["pool_points"], cloud])
+        state["pool_weights"] = np.append(state["pool_weights"], np.full(len(cloud), weight))
     points = np.vstack([state["pool_points"], points])
     pooled = np.append(state["pool_weights"], _as_share(log_weights))
     state |= mixtures.fit(
@@ -151,6 +172,26 @@ def _refit(
         state |= {"pool_points": points[kept], "pool_weights": pooled[kept] - 0.4}
 
 
+def _cloud(
+    target: Target, state: dict[str, Any], walkers: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """Where walkers get to in a few Metropolis steps, sized like the posterior known so far."""
+    known = state["pool_points"][resample(normalised(state["pool_weights"]), 256, rng)]
+    like, visited, n = target.log_like(walkers, rng, rough=True), [], len(walkers)
+    for step in range(STEPS):
+        ends = (known, walkers)[step % 2]
+        jump = target.wrap(np.subtract(*ends[rng.integers(len(ends), size=(2, n))]))
+        jump *= 10 ** rng.uniform(-1 + 0.5 * (step % 2), 0.1, (n, 1))
+        trial = walkers + jump * (rng.random(walkers.shape) < rng.choice([0.3, 1], (n, 1)))
+        trial = np.where(target.periodic, trial % 1, 1 - np.abs(1 - np.abs(trial) % 2))
+        values = target.log_like(trial, rng, rough=True)
+        moved = values - like > -rng.exponential(size=n)
+        walkers, like = np.where(moved[:, None], trial, walkers), np.where(moved, values, like)
+        visited.append(walkers)
+    state["calls"] += n * (STEPS + 1)
+    return np.vstack(visited[STEPS // 2 :: 2])
+
+
 def _adapt(target: Target, goal: Goal, state: dict[str, Any], rng: np.random.Generator) -> None:
     """One round. Adaptation ends when another would cost more draws than it could save."""
     points, log_weights, _ = _draw(target, state, goal.batch, rng, rough=True)
@@ -158,8 +199,8 @@ def _adapt(target: Target, goal: Goal, state: dict[str, Any], rng: np.random.Gen
     efficiency = effective_size(log_weights + goal.emphasis(points, log_weights)) / goal.batch
     needed = goal.shortfall(points, log_weights, goal.batch)  # in batches
     state["round"] += 1
-    settled = state["round"] > 2 and efficiency < 1.1 * state["efficiency"] and efficiency > 0.04
-    cheap = state["round"] > 1 and needed < 1.5 * state["round"] and efficiency > 0.04
-    state["adapted"] = settled or cheap or state["round"] >= MOST_ADAPTATIONS
+    settled = state["round"] > 2 and efficiency < 1.1 * state["efficiency"]
+    good = efficiency > 0.01 and (settled or needed < 1.5 * state["round"])
+    state["adapted"] = good or state["round"] >= MOST_ADAPTATIONS
     state["efficiency"] = max(efficiency, state["efficiency"])
-    state["planned"] = goal.batch * min(max(needed, 2), 6)
+    state["planned"] = goal.batch * min(max(needed, goal.least), 6)

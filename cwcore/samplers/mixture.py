@@ -19,7 +19,6 @@ from .target import resample
 
 FREEDOM = 6
 FLAT = 0.235**2  # variance along a periodic axis; a uniform one has 0.289²
-FIT_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +59,11 @@ class Mixture:
 
     def widened(self, factor: float) -> "Mixture":
         return Mixture(self.periodic, self.weights, self.means, self.scales * factor**2)
+
+    def freed(self, axes: NDArray) -> "Mixture":
+        """This mixture with the prior in place of its shape along some axes."""
+        scales = np.where(axes[:, None] | axes, 0.8 * np.eye(len(axes)), self.scales)
+        return Mixture(self.periodic, self.weights, np.where(axes, 0, self.means), scales)
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
         """This mixture with a share of another."""
@@ -117,10 +121,10 @@ def fit(
     most: int = 32,
 ) -> Mixture:
     """Fit by expectation-maximisation. New components join `start` where it falls short."""
-    axes = len(periodic)
+    axes, count = len(periodic), max(3000, 125 * most)
     weights = _softened(log_weights, least=min(15 * axes, len(points) / 4))
-    chosen, repeats = np.unique(resample(weights, FIT_POINTS, rng), return_counts=True)
-    x, weights = _unbounded(points[chosen], periodic), repeats / FIT_POINTS
+    chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
+    x, weights = _unbounded(points[chosen], periodic), repeats / count
     wanted = int(np.clip(1 / np.square(weights).sum() / (7 * axes), 1, most))
     if start is None:
         seeds = resample(weights, wanted, rng)
@@ -168,7 +172,7 @@ def _improved(mixture: Mixture, x: NDArray, weights: NDArray, most: int) -> Mixt
     scales = second + np.tril(second, -1).swapaxes(1, 2) - shift[:, :, None] * shift[:, None, :]
     # Few points make a matrix too thin in some direction; lean it on its diagonal.
     lean = (0.5 * axes / (size[kept] + axes))[:, None, None]
-    diagonal = (np.abs(scales) + 1e-20) * np.eye(axes)
+    diagonal = (np.abs(scales) + 1e-5 * second + 1e-20) * np.eye(axes)
     scales = (1 - lean) * scales + 2.5 * lean * diagonal + 1e-9 * diagonal
     weights = share[kept] + 1e-300
     return Mixture(mixture.periodic, weights / weights.sum(), mixture.means[kept] + shift, scales)

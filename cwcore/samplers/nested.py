@@ -61,7 +61,9 @@ def _allocate(log_evidence: NDArray, live_points: int) -> NDArray:
     best = log_evidence.max()
     doubt = 1.5 + 0.15 * max(best, 0)
     share = np.exp((log_evidence - best) / doubt)
-    return (live_points * share / share.sum() ** 0.75).astype(int)
+    # A loud source in few pulsars has many modes on the sky, and few points lose some of them.
+    boost = np.interp(best, [20, 100], [1, 4])
+    return (boost * live_points * share / share.sum() ** 0.75).astype(int)
 
 
 def _pool(passes: list[dict[str, Any]], sizes: list[NDArray]) -> Draws:

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..likelihood import TOLERANCE, Likelihood
 from ..prior import Prior
 
-ROUGH = 1e-2  # the distance integral's tolerance while exploring
+ROUGH = 3e-2  # the distance integral's tolerance while exploring
 
 
 class Target:

@@ -13,7 +13,7 @@ EVOLVING = ANGLES | {"name": "evolving", "log10_mc": math.log10(7e8)}
 WEAK = ANGLES | {"name": "weakly evolving", "log10_mc": math.log10(1.8e8)}
 MP = "drawn-distance"
 # About half of these sources are detectable, and none chirps within the span.
-HALF = {"log10_fgw": [-8.3, -7.7], "log10_h": [-15, -14], "log10_mc": [7.5, 8.8]}
+HALF = {"log10_fgw": [-8.3, -7.7], "log10_h": [-15.6, -14.1], "log10_mc": [7.5, 8.8]}
 # These are detectable, and their chirps range from negligible to many radians.
 CHIRPING = {"log10_fgw": [-7.4, -7.25], "log10_h": [-13.9, -13.6], "log10_mc": [8.4, 9.8]}
 
