@@ -24,7 +24,7 @@ MOST_ROUNDS = 400
 
 @dataclass(frozen=True)
 class Options:
-    """`live_points` serves the strata that matter; each stratum first gets a tenth as many."""
+    """`live_points` serves the strata that matter; each stratum first gets a tenth, or 40."""
 
     live_points: int = 600
     steps: int = 8  # moves for each new point
@@ -51,9 +51,9 @@ def explore(target: Target, options: Options, run: Run) -> Draws:
 
 
 def _by_stratum(state: dict[str, Any], count: int) -> NDArray:
-    totals = np.full(count, -np.inf)
-    np.logaddexp.at(totals, state["dead_stratum"], state["dead_weight"])
-    return totals
+    strata, weights, top = state["dead_stratum"], state["dead_weight"], np.full(count, -np.inf)
+    np.maximum.at(top, strata, weights)
+    return top + np.log(np.maximum(np.bincount(strata, np.exp(weights - top[strata]), count), 1))
 
 
 def _allocate(log_evidence: NDArray, live_points: int) -> NDArray:
