@@ -72,7 +72,10 @@ static void mixture_moments(const cw_mixture *m, const double *points, const dou
     double *offset = work + axes * CW_TILE, *part = offset + axes * CW_TILE;
     double scale[CW_TILE], share[CW_TILE], robust[CW_TILE], scaled[CW_TILE], one[CW_TILE];
     mixture_density(m, points, n, work, scale);
-    for (int i = 0; i < CW_TILE; i++) one[i] = 1, scale[i] = i < n ? weights[i] / (scale[i] + 1e-300) : 0;
+    for (int i = 0; i < CW_TILE; i++) {
+        one[i] = 1;
+        scale[i] = i < n ? weights[i] / (scale[i] + 1e-300) : 0;
+    }
     for (int k = 0; k < m->count; k++, part += 2 * CW_TILE, sums += 3 + axes + axes * axes) {
         offsets_from(m, k, work, offset);
         TILE_LOOP {

@@ -78,8 +78,8 @@ def check_version(path: Path, version: object, newest: int) -> None:
 def refuse_existing(path: Path, overwrite: bool) -> None:
     if not overwrite and path.exists():
         raise InputError(
-            f"{path.parent} already holds a result ({path.name}). Choose another place, "
-            "or replace it with overwrite=True (--overwrite)."
+            f"{path.parent} already holds a result or a file of that name ({path.name}). "
+            "Choose another place, or replace it with overwrite=True (--overwrite)."
         )
 
 
@@ -91,6 +91,7 @@ def claim(out: PathLike, finished: str | None = None, overwrite: bool = False) -
     the kernel's, so a killed run leaves none behind.
     """
     folder = Path(out).expanduser()
+    new = not os.path.exists(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = open(folder / LOCK, "a")  # noqa: SIM115 - closed below, after the caller's block
@@ -116,6 +117,10 @@ def claim(out: PathLike, finished: str | None = None, overwrite: bool = False) -
         try:
             yield folder
         finally:
+            with suppress(OSError):  # a run that wrote nothing leaves nothing
+                if new and os.listdir(folder) == [LOCK]:
+                    (folder / LOCK).unlink()
+                    folder.rmdir()
             # Forked workers share the lock, and would hold it after this process closes it.
             with suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_UN)

@@ -5,7 +5,8 @@ import html
 import json
 import math
 import textwrap
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,12 @@ import tomli_w
 from numpy.typing import NDArray
 
 from .errors import InputError, real, suggestion
-from .files import PathLike, atomic, claim, read_versioned_json
+from .files import PathLike, atomic, claim, read_versioned_json, refuse_existing
 from .readers import feather
 
 FORMAT_VERSION = 1
 RESULT, SAMPLES, CONFIG, REPORT = "result.json", "samples.feather", "config.toml", "report.html"
+CHECKPOINT, MULTINEST = "checkpoint.npz", "multinest"
 CANDIDATE = 3.0  # ln B above which a result is treated as a candidate
 
 # name: (label, unit, the sample's value in that unit)
@@ -131,7 +133,7 @@ class Result:
         )
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        with claim(folder, RESULT, overwrite) as place:
+        with claim_run(folder, overwrite) as place:
             self._write(place)
 
     def _write(self, folder: Path) -> None:
@@ -168,6 +170,18 @@ class Result:
             return cls(**{f.name: content[f.name] for f in fields(cls)})
         except KeyError as error:
             raise InputError(f"{place / RESULT} lacks {error}. Restore it from a copy.") from None
+
+
+@contextmanager
+def claim_run(out: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A run folder in which no file of the user's would be replaced."""
+    with claim(out, RESULT, overwrite) as folder:
+        if any(path.name != SAMPLES for path in folder.glob("[!.]*.feather")):
+            raise InputError(f"{folder} holds feather files. Give the result a folder of its own.")
+        if not (folder / CHECKPOINT).exists():  # otherwise they are an unfinished run's
+            for name in (SAMPLES, CONFIG, REPORT, MULTINEST):
+                refuse_existing(folder / name, overwrite)
+        yield folder
 
 
 def html_table(header: list[str], rows: Any) -> str:

@@ -21,10 +21,10 @@ from .array import PulsarArray
 from .constants import FGW, MASS, PARAMETERS, STRAIN
 from .dropout import dropout as find_dropout
 from .errors import InputError, choice, real, warn, whole
-from .files import PathLike, claim
+from .files import PathLike
 from .likelihood import Likelihood
 from .prior import Prior
-from .result import CANDIDATE, RESULT, Result
+from .result import CANDIDATE, CHECKPOINT, MULTINEST, Result, claim_run
 from .runtime import instruction_set, serial_blas
 from .samplers import importance, multinest, nested, tempering
 from .samplers.importance import Goal, Measured
@@ -32,7 +32,6 @@ from .samplers.run import Progress, Run
 from .samplers.target import Draws, Target, effective_size, normalised, resample
 
 SAMPLERS: dict[str, Any] = {"nested": nested, "multinest": multinest, "tempering": tempering}
-CHECKPOINT = "checkpoint.npz"
 # The method that integrates out what a full one samples. The two have the same evidence.
 INTEGRATED = {"full": "marginal", "full-nonevolving": "nonevolving"}
 DRIFT, DRIFT_SHARE = 0.5, 0.25  # rad; the posterior's share beyond it that draws a warning
@@ -71,7 +70,7 @@ def search(
     config = plan.settings() | {"seed": whole("seed", seed), "dropout": dropout}
     described = settings.describe_array(array)
     with ExitStack() as stack, serial_blas():
-        folder = None if out is None else stack.enter_context(claim(out, RESULT, overwrite))
+        folder = None if out is None else stack.enter_context(claim_run(out, overwrite))
         files = {key: value for key, value in described.items() if key not in settings.PATH_KEYS}
         identity = hashlib.sha256(json.dumps([config, files, array._digests]).encode()).hexdigest()
         run = _open_run(config["seed"], folder, identity, overwrite, progress)
@@ -94,7 +93,7 @@ def _open_run(
         if not (overwrite and path):
             raise
         path.unlink()
-        shutil.rmtree(path.parent / multinest.FOLDER, ignore_errors=True)
+        shutil.rmtree(path.parent / MULTINEST, ignore_errors=True)
         return Run(seed, path, identity, progress)
 
 

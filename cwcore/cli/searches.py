@@ -12,9 +12,9 @@ import numpy as np
 from .. import searching, settings, sky
 from ..array import PulsarArray
 from ..errors import choice
-from ..files import claim, refuse_existing, write_csv
+from ..files import refuse_existing, write_csv
 from ..methods import METHODS
-from ..result import QUANTITIES, REPORT, RESULT, Result
+from ..result import QUANTITIES, REPORT, Result, claim_run
 from .given import gather, highest_frequency, output_folder
 from .terminal import progress_bar, show_warning, table
 
@@ -27,7 +27,7 @@ def _run(flags: Namespace, job: Callable[..., Any], fgw: list[float] | None = No
     given = gather(flags)
     out = output_folder(given)
     choice("method", given.get("method", "marginal"), METHODS)
-    with claim(out, RESULT, flags.overwrite):
+    with claim_run(out, flags.overwrite):
         pass
     options = {k: given[k] for k in (*settings.SEARCH_KEYS, "seed", "threads") if k in given}
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:

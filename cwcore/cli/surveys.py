@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import settings, sky, statistics
 from ..errors import InputError, whole
-from ..files import claim, write_csv
+from ..files import claim, refuse_existing, write_csv
 from ..limits import UpperLimit, upper_limit
 from .given import gather, highest_frequency, output_folder
 from .terminal import progress_bar, table
@@ -47,6 +47,7 @@ def scan(flags: Namespace) -> None:
 
     given = gather(flags)
     with claim(output_folder(given), SCAN, flags.overwrite) as folder:
+        refuse_existing(folder / "scan.png", flags.overwrite)
         array = settings.array(given, highest_frequency(given, flags.fgw))
         found = statistics.scan(
             array, flags.fgw, sky_pixels=flags.sky_pixels, seed=given.get("seed", 0)
@@ -82,6 +83,7 @@ def limits(flags: Namespace) -> None:
         claim(output_folder(given), LIMITS, flags.overwrite) as folder,
         progress_bar("Setting up") as progress,
     ):
+        refuse_existing(folder / "limits.png", flags.overwrite)
         array = settings.array(given, highest_frequency(given, list(fgw)))
         options |= places | {"error": flags.error, "progress": progress}
         found = upper_limit(array, fgw, flags.credibility, **options)

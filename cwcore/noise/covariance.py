@@ -148,7 +148,7 @@ class Covariance:
     def _white_gram(self, extra: int = 0, fill: Filler | None = None) -> NDArray:
         """The Gram matrix under N⁻¹ of [unscaled T, residuals, extra columns]."""
         residuals, k = (self.pulsar.residuals - self.dips())[self.order], self.width + 1
-        key, gram = hashlib.sha256(self.weight).digest(), np.zeros((k + extra,) * 2)
+        key, gram = hashlib.sha256(self.weight.data).digest(), np.zeros((k + extra,) * 2)
         precision = self._by_epoch(self.weight**2)
         size = np.sqrt(precision / (1 + self.ecorr * precision))  # of an epoch's whitened ones
         gram[:k, :k] = self._grams.get(key, 0)

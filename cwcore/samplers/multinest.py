@@ -24,11 +24,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, real, whole
+from ..result import MULTINEST
 from .run import Run
 from .target import Draws, Target
 
 PREFIX = "mn-"
-FOLDER = "multinest"
 NO_LIBRARY = 77  # the child's exit status
 HOW_TO_GET = (
     "Install it with `conda install -c conda-forge pymultinest`, or run `make multinest` in "
@@ -66,7 +66,7 @@ def explore(target: Target, options: Options, run: Run) -> Draws:
     if "points" not in state:
         run.tick("MultiNest", 0)
         with tempfile.TemporaryDirectory(prefix="cwcore-") as private:
-            folder = run.path.parent / FOLDER if run.path else Path(private)
+            folder = run.path.parent / MULTINEST if run.path else Path(private)
             if not run.resumed and run.path:
                 shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(exist_ok=True)

@@ -122,6 +122,14 @@ def test_mistakes(run, line, words):
     text = run(line, 2)
     assert words in text
     assert "Traceback" not in text
+    assert not os.path.exists("run")
+
+
+def test_files_of_the_user_are_kept(run, tmp_path):
+    (tmp_path / "config.toml").write_text("seed = 3")
+    assert "(config.toml)" in run("search data --config config.toml --out .", 2)
+    assert (tmp_path / "config.toml").read_text() == "seed = 3"
+    assert "a folder of its own" in run("search data --out data --overwrite", 2)
 
 
 SETTINGS = 'method = "pml"\nfmax = 2.0e-7\n[noise.common]\nlog10_amplitude = -14.5\n'
