@@ -23,6 +23,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-spa
 th, td { text-align: left; padding: .2rem .9rem .2rem 0; border-bottom: 1px solid #ddd }
 .warning, .caveat { padding: .5rem .8rem; border-left: 4px solid #c0392b; background: #fdf0ee }
 .caveat { border-color: #2166ac; background: #eef4fa }
+@media (max-width: 30rem) { table { font-size: .8rem } }
 """
 ASSUMPTIONS = (
     "This search holds the noise fixed, takes any background to be uncorrelated between pulsars, "
