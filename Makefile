@@ -6,6 +6,8 @@ EXTRAS ?= test
 WORKERS ?= 2
 CHECKS := evidence hard_sources dropout integration drawn_distance coverage
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
+# cython-lint and auditwheel look for their helpers on the PATH.
+ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
 
 .PHONY: demo test lint multinest wheel check-installs sanitize bench bench-peers scaling paper \
 	validate clean
@@ -19,7 +21,7 @@ test: $(VENV)/.with-$(EXTRAS)
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint _ext/*.pyx
+	$(ACTIVATED) cython-lint _ext/*.pyx
 	$(BIN)/mypy
 
 multinest: $(VENV)/.with-multinest $(VENV)/lib/libmultinest.so
@@ -27,7 +29,7 @@ multinest: $(VENV)/.with-multinest $(VENV)/lib/libmultinest.so
 wheel: $(VENV)/.with-dev
 	rm -rf dist build/unrepaired
 	$(BIN)/python -m build --outdir build/unrepaired
-	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/unrepaired/*.whl
+	$(ACTIVATED) auditwheel repair --wheel-dir dist build/unrepaired/*.whl
 	mv build/unrepaired/*.tar.gz dist/
 
 check-installs: wheel
