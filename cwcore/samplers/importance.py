@@ -23,6 +23,7 @@ ANYWHERE_SHARE = 0.22
 WIDENING = 1.05
 MOST_ADAPTATIONS = 12
 MOST_BATCH = 50_000
+STRAY = 4  # one draw's share of the evidence, in units of the error, that restarts the count
 QUICK = 0.05  # an error from which the rough likelihood serves, and less exploring
 WALKERS, STEPS = 96, 20  # of a cloud
 
@@ -107,6 +108,11 @@ def measure(
         run.tick("Measuring", 1 / factor)
         if count and factor > 1.5:  # the mixture missed something; later draws need not
             _refit(target, goal, state, state["points"], state["weights"], run.rng)
+            if count < MOST_BATCH and normalised(state["weights"]).max() > STRAY * goal.error:
+                # Diluting such a weight can take millions of draws. The mixture now covers its
+                # place, so these draws were adaptation, and twice as many replace them.
+                state |= {"count": 0, "planned": 2 * count}
+                continue
         wanted = count * min(1.15 * factor - 1, 1) if count else state["planned"]
         size = int(np.clip(wanted, goal.batch / 2, MOST_BATCH))
         points, weights, each = _draw(target, state, size, run.rng, goal.quick)
