@@ -76,7 +76,8 @@ typedef struct {
 
 typedef struct {
     void *(*allocate)(int cells); /* scratch for one thread; release it with free() */
-    void (*evaluate)(const cw_array *, const cw_job *, void *scratch, ptrdiff_t first, int n);
+    void (*order)(const cw_array *, const double *sources, ptrdiff_t n, ptrdiff_t *rows);
+    void (*evaluate)(const cw_array *, const cw_job *, void *scratch, const ptrdiff_t *rows, int n);
     void (*phase)(int rule, const double *five, double *value, double *error, void *scratch, int n);
     void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
     void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */,

@@ -5,7 +5,7 @@ import numpy as np
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport parallel, prange
 from libc.stddef cimport ptrdiff_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, strcmp
 
 
@@ -55,7 +55,9 @@ cdef extern from "api.h" nogil:
 
     ctypedef struct cw_kernels:
         void *(*allocate)(int) noexcept nogil
-        void (*evaluate)(const cw_array *, const cw_job *, void *, ptrdiff_t, int) noexcept nogil
+        void (*order)(const cw_array *, const double *, ptrdiff_t, ptrdiff_t *) noexcept nogil
+        void (*evaluate)(const cw_array *, const cw_job *, void *, const ptrdiff_t *,
+                         int) noexcept nogil
         void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
         void (*earth)(const cw_array *, double, double *) noexcept nogil
         void (*cross)(const cw_array *, double, double, double *, double *) noexcept nogil
@@ -256,27 +258,33 @@ cdef class Kernel:
         if threads > 1:
             chunk = min(chunk, 8 * max(2, n // (32 * threads)))
         cdef Py_ssize_t chunks = (n + chunk - 1) // chunk
+        cdef ptrdiff_t *rows = <ptrdiff_t *>malloc(n * sizeof(ptrdiff_t))
+        if rows == NULL:
+            raise MemoryError()
+        with nogil:
+            kernels.order(&self.array, job.sources, n, rows)
         if chunks == 1:  # a parallel region would add a tenth to a call with one source
             with nogil:
                 scratch = kernels.allocate(self.array.cells)
-                failed = self.run(kernels, &job, scratch, 0, n)
+                failed = self.run(kernels, &job, scratch, rows, n)
                 free(scratch)
         else:
             threads = min(threads, chunks)
             with nogil, parallel(num_threads=threads):
                 scratch = kernels.allocate(self.array.cells)
                 for index in prange(chunks, schedule="dynamic"):
-                    failed += self.run(kernels, &job, scratch, index * chunk,
+                    failed += self.run(kernels, &job, scratch, rows + index * chunk,
                                        min(chunk, n - index * chunk))
                 free(scratch)
+        free(rows)
         if failed:
             raise MemoryError()
         return parts if each else total
 
     cdef int run(self, const cw_kernels *kernels, const cw_job *job, void *scratch,
-                 Py_ssize_t first, int n) noexcept nogil:
+                 const ptrdiff_t *rows, int n) noexcept nogil:
         if scratch != NULL:
-            kernels.evaluate(&self.array, job, scratch, first, n)
+            kernels.evaluate(&self.array, job, scratch, rows, n)
         return scratch == NULL
 
     def earth_overlaps(self, const double[::1] frequency, str instructions):

@@ -4,18 +4,16 @@
 #include "distance.h"
 #include "student.h"
 
-static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p,
-                        ptrdiff_t first, int n)
+static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p, int n)
 {
     const cw_pulsar *pulsar = array->pulsars + p;
-    ptrdiff_t at = first * array->count + p;
     if (job->term == CW_TERM_STEADY || job->term == CW_TERM_ISOTROPIC) {
         steady_coefficients(s, n);
     } else {
         for (int i = 0; i < n; i++) {
             s->source[i] = i;
             s->chi[i] = s->rate[i] * (job->term == CW_TERM_GIVEN
-                                          ? job->distances[at + s->row[i] * array->count]
+                                          ? job->distances[s->row[i] * array->count + p]
                                           : pulsar->prior.catalogue);
         }
         take_roots(s, n);
@@ -27,7 +25,7 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
     }
     for (int i = 0; i < n; i++) {
         /* The phase is given at tref; the coefficients refer to the grid's time origin. */
-        double phase = job->phases[at + s->row[i] * array->count] +
+        double phase = job->phases[s->row[i] * array->count + p] +
                        2 * M_PI * (s->grid[i] - s->y[i]) * array->step * array->offset;
         double c = cos(phase), sine = sin(phase);
         s->value[i] = s->c0[i] + s->a[0][i] * c - s->a[1][i] * sine +
@@ -35,11 +33,13 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
     }
 }
 
-static void evaluate(const cw_array *array, const cw_job *job, void *work, ptrdiff_t first, int n)
+static void evaluate(const cw_array *array, const cw_job *job, void *work, const ptrdiff_t *rows,
+                     int n)
 {
     scratch *s = work;
     double total[CW_CHUNK] = {0};
-    prepare_sources(s, array, job->sources + 8 * first, n);
+    s->row = rows;
+    prepare_sources(s, array, job->sources, n);
     for (int p = 0; p < array->count; p++) {
         const cw_pulsar *pulsar = array->pulsars + p;
         const double *value = s->value;
@@ -50,14 +50,14 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, ptrdi
             marginalise(s, array, pulsar, job, n);
             value = s->result;
         } else {
-            pulsar_term(s, array, job, p, first, n);
+            pulsar_term(s, array, job, p, n);
         }
         for (int i = 0; i < n; i++) total[i] += value[i];
         for (int i = 0; job->each && i < n; i++)
-            job->each[(first + s->row[i]) * array->count + p] = value[i];
+            job->each[rows[i] * array->count + p] = value[i];
     }
-    for (int i = 0; i < n; i++) job->total[first + s->row[i]] = total[i];
+    for (int i = 0; i < n; i++) job->total[rows[i]] = total[i];
 }
 
-const cw_kernels CW_KERNELS = {allocate,       evaluate,        phase_rows,     earth_overlaps,
-                               cross_overlaps, mixture_density, mixture_moments};
+const cw_kernels CW_KERNELS = {allocate,       order_sources,  evaluate,        phase_rows,
+                               earth_overlaps, cross_overlaps, mixture_density, mixture_moments};

@@ -106,10 +106,10 @@ INLINE vd stretch_mass(const integrals *f, int i, vd kpc, vd from, vd to)
             high = pick((vl)(height[k] >= cut), splat(k < 15 ? LEGENDRE_NODE[k + 1] : 1), high);
             low = pick((vl)(height[15 - k] >= cut), splat(k < 15 ? LEGENDRE_NODE[14 - k] : -1), low);
         }
-        vl narrow = (vl)(high - low < 1.3) & (vl)(reach > 0);
-        if (!any(narrow) || zoom == 12) break;
-        from = pick(narrow, middle + reach * low, from);
-        to = pick(narrow, middle + reach * high, to);
+        vl closer = (vl)(high - low < 1.3) & (vl)(reach > 0);
+        if (!any(closer) || zoom == 12) break;
+        from = pick(closer, middle + reach * low, from);
+        to = pick(closer, middle + reach * high, to);
     }
     vd sum = {0};
     for (int k = 0; k < 16; k++) sum += LEGENDRE_WEIGHT[k] * jacobian[k] * vexp(height[k] - top);

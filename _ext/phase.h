@@ -26,13 +26,31 @@ static const float QUARTER_14[14] = {0.99842682f, 0.98587102f, 0.96091732f, 0.92
     0.87522342f, 0.81556087f, 0.74564216f, 0.66634658f, 0.57867130f, 0.48371889f, 0.38268343f,
     0.27683551f, 0.16750622f, 0.05607045f};
 
-INLINE void whole_circle(scratch *s, const int *members, int n, const float *cosine, int points)
+/* The canonical forms of some nodes, packed into `p`, `q` and `beta`. */
+static void pack_forms(scratch *s, int *members, int n)
+{
+    for (int lane = 0; lane < LANES; lane++) members[n + lane] = members[0];
+    for (int i = 0; i < n; i += LANES) {
+        vd p, q, beta;
+        canonical(gather(s->a[0], members + i), gather(s->a[1], members + i),
+                  gather(s->b[0], members + i), gather(s->b[1], members + i), &p, &q, &beta);
+        store(s->p + i, p), store(s->q + i, q), store(s->beta + i, beta);
+    }
+}
+
+/* Sets each member's value to c0 + `rise`. */
+INLINE void unpack_values(scratch *s, const int *members, const double *rise, int n)
+{
+    for (int i = 0; i < n; i++) s->value[members[i]] = s->c0[members[i]] + rise[i];
+}
+
+INLINE void whole_circle(scratch *s, int *members, int n, const float *cosine, int points)
 {
     float *p = s->single[0], *q = s->single[1], *beta = s->single[2], *mean = s->single[3];
-    for (int i = 0; i < n; i++) {
-        p[i] = (float)(s->p[members[i]] * M_LOG2E);
-        q[i] = (float)(s->q[members[i]] * M_LOG2E);
-        beta[i] = (float)(s->beta[members[i]] * M_LOG2E);
+    pack_forms(s, members, n);
+    for (int i = 0; i < n; i += LANES) {
+        narrow(p + i, load(s->p + i) * M_LOG2E), narrow(q + i, load(s->q + i) * M_LOG2E);
+        narrow(beta + i, load(s->beta + i) * M_LOG2E);
     }
     padf(p, n), padf(q, n), padf(beta, n);
     for (int i = 0; i < n; i += PAD) {
@@ -45,22 +63,18 @@ INLINE void whole_circle(scratch *s, const int *members, int n, const float *cos
         }
         storef(mean + i, sum);
     }
-    for (int i = 0; i < n; i++) {
-        s->mean[members[i]] = mean[i] * (1048576.0 / (4 * points));
-        s->value[members[i]] = s->c0[members[i]];
-    }
+    for (int i = 0; i < n; i += LANES)
+        store(s->mean + i, vlog(widen(mean + i) * (1048576.0 / (4 * points))));
+    unpack_values(s, members, s->mean, n);
 }
 
 /* The variable is u = x / (1 + y), in which x and y are rational. The circle is folded
  * about u = 0, so one window holds both maxima, even as they merge. */
-static void across_peak(scratch *s, const int *members, int n)
+static void across_peak(scratch *s, int *members, int n)
 {
-    double *p = s->packed[0], *q = s->packed[1], *beta = s->packed[2], *top = s->packed[3];
+    double *p = s->p, *q = s->q, *beta = s->beta, *top = s->mean;
     float **f = s->single;
-    for (int i = 0; i < n; i++) {
-        p[i] = s->p[members[i]], q[i] = s->q[members[i]], beta[i] = s->beta[members[i]];
-    }
-    pad(p, n, 100), pad(q, n, 0), pad(beta, n, 0);
+    pack_forms(s, members, n);
     solve_peaks(p, q, beta, top, n, 1e-10);
     for (int i = 0; i < n; i += LANES) {
         peak k = peak_at(load(p + i), load(q + i), load(beta + i), load(top + i));
@@ -81,8 +95,7 @@ static void across_peak(scratch *s, const int *members, int n)
         vd scale = 0.5 * M_LOG2E * (1 + k.y) * (1 + k.y);
         vd out[6] = {u, low - u + step / 2, step, k.lambda * scale, k.mu * scale,
                      4 * M_LOG2E * load(p + i)};
-        for (int j = 0; j < 6; j++)
-            for (int lane = 0; lane < LANES; lane++) f[j][i + lane] = (float)out[j][lane];
+        for (int j = 0; j < 6; j++) narrow(f[j] + i, out[j]);
         store(top + i, k.top);
     }
     for (int j = 0; j < 6; j++) padf(f[j], n);
@@ -97,18 +110,16 @@ static void across_peak(scratch *s, const int *members, int n)
         }
         storef(f[6] + i, sum);
     }
-    for (int i = 0; i < n; i++) {
-        s->mean[members[i]] = (double)f[6][i] * f[2][i] * M_1_PI;
-        s->value[members[i]] = s->c0[members[i]] + top[i];
-    }
+    for (int i = 0; i < n; i += LANES)
+        store(top + i, load(top + i) + vlog(widen(f[6] + i) * widen(f[2] + i) * M_1_PI));
+    unpack_values(s, members, top, n);
 }
 
 static const double GROUP_SIZES[5] = {0, 4.5, 26, 85, INFINITY};
 
 static void integrate_auto(scratch *s, int n)
 {
-    int count[4] = {0}, large = 0;
-    double *size = s->error;
+    int count[4] = {0};
     for (int i = 0; i < n; i += LANES) {
         vd ar = load(s->a[0] + i), ai = load(s->a[1] + i);
         vd br = load(s->b[0] + i), bi = load(s->b[1] + i);
@@ -119,19 +130,9 @@ static void integrate_auto(scratch *s, int n)
                     g * (1. / 8 - a2 * (1. / 48 - a2 * (11. / 3072)) - b2 * (1. / 64)) -
                     g * g * (5. / 768) - a2 * a2 * b2 * (1. / 1536);
         store(s->value + i, load(s->c0 + i) + series);
-        store(s->mean + i, splat(1));
-        store(size + i, splat(0));
         vl beyond = (vl)(a2 + 6 * b2 > 0.6) & (vl)(lane_index() < n - i);
         if (!any(beyond)) continue;
-        vd p, q, beta;
-        canonical(ar, ai, br, bi, &p, &q, &beta);
-        store(s->p + i, p), store(s->q + i, q), store(s->beta + i, beta);
-        store(size + i, pick(beyond, vsqrt(a2) + 4 * beta, splat(0)));
-        large = 1;
-    }
-    if (!large) return;
-    for (int i = 0; i < n; i += LANES) {
-        vd m = load(size + i);
+        vd m = pick(beyond, vsqrt(a2) + 4 * vsqrt(b2), splat(0));
         for (int g = 0; g < 4; g++) {
             vl inside = (vl)(m > GROUP_SIZES[g]) & (vl)(m <= GROUP_SIZES[g + 1]);
             count[g] += append_lanes(s->members[g] + count[g], i, inside);
@@ -141,8 +142,6 @@ static void integrate_auto(scratch *s, int n)
     if (count[1]) whole_circle(s, s->members[1], count[1], QUARTER_8, 8);
     if (count[2]) whole_circle(s, s->members[2], count[2], QUARTER_14, 14);
     if (count[3]) across_peak(s, s->members[3], count[3]);
-    for (int i = 0; i < n; i += LANES)
-        store(s->value + i, load(s->value + i) + vlog(load(s->mean + i)));
 }
 
 static void from_peak(scratch *s, int n, int integrate)

@@ -112,7 +112,7 @@ static int scan_group(const scan_list *list, int first, integrals *f)
     evaluate_nodes(f, n);
 
     const cw_prior prior = f->pulsar->prior;
-    double *shape = s->packed[0], *jacobian = s->packed[1], *y = s->value;
+    double *shape = s->shape, *jacobian = s->jacobian, *y = s->value;
     for (int i = 0; i < n; i += LANES) {
         vd j, kpc = vrecip(vmax(gather(s->rate, s->source + i), splat(1e-100)));
         store(shape + i, prior_shape(&prior, kpc, vrecip(load(s->chi + i)), &j));

@@ -26,7 +26,8 @@ typedef struct {
 typedef struct {
     /* Each source, in order of frequency: its place on the grid, its axes and amplitudes. */
     double y[SOURCES], x[SOURCES], weights[SOURCES][CW_WIDTH], chirp[SOURCES];
-    int cell[SOURCES], row[SOURCES];
+    int cell[SOURCES];
+    const ptrdiff_t *row; /* in the job */
     double m[2][SOURCES], n[3][SOURCES], direction[3][SOURCES];
     double plus[2][SOURCES], cross[2][SOURCES];
 
@@ -39,7 +40,7 @@ typedef struct {
     int *source, *members[4];
     double *chi, *grid, *c0, *a[2], *b[2];
     double *p, *q, *beta, *mean, *value, *error;
-    double *packed[4];
+    double *shape, *jacobian; /* of the distance prior */
     float *single[7];
 
     double *rest; /* the grid's products with the residuals less one source's Earth term */
@@ -58,19 +59,19 @@ static void *allocate(int cells)
     /* The finest first scan has five nodes in a cell. */
     size_t longest = cells + cells / 4 + 16, nodes = 4 * longest + 3 * CW_CHUNK + 64;
     size_t panels = nodes / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS), row = cells + CW_WIDTH;
-    size_t bytes = sizeof(scratch) + nodes * (17 * 8 + 12 * 4) + panels * (10 * 8 + 4) + 16 * row;
+    size_t bytes = sizeof(scratch) + nodes * (15 * 8 + 12 * 4) + panels * (10 * 8 + 4) + 16 * row;
     void *memory;
     if (posix_memalign(&memory, 64, bytes + 64 * 128)) return NULL;
     char *next = memory;
     scratch *s = take(&next, sizeof(scratch));
     panel_list *list = &s->panels;
     s->longest = (int)longest;
-    double **by_node[17] = {&s->chi, &s->grid, &s->c0, s->a, s->a + 1, s->b, s->b + 1,
+    double **by_node[15] = {&s->chi, &s->grid, &s->c0, s->a, s->a + 1, s->b, s->b + 1,
                             &s->p, &s->q, &s->beta, &s->mean, &s->value, &s->error,
-                            s->packed, s->packed + 1, s->packed + 2, s->packed + 3};
+                            &s->shape, &s->jacobian};
     double **by_panel[10] = {&list->centre, &list->half, list->c, list->c + 1, list->c + 2,
                              list->c + 3, list->c + 4, &list->error, &list->log_mass, &list->share};
-    for (int i = 0; i < 17; i++) *by_node[i] = take(&next, 8 * nodes);
+    for (int i = 0; i < 15; i++) *by_node[i] = take(&next, 8 * nodes);
     for (int i = 0; i < 7; i++) s->single[i] = take(&next, 4 * nodes);
     for (int i = 0; i < 4; i++) s->members[i] = take(&next, 4 * nodes);
     s->source = take(&next, 4 * nodes);

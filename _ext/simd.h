@@ -30,6 +30,7 @@ typedef uint64_t vu __attribute__((vector_size(8 * LANES)));
 typedef float vf __attribute__((vector_size(8 * LANES)));
 typedef int32_t vi __attribute__((vector_size(8 * LANES)));
 typedef uint32_t vw __attribute__((vector_size(8 * LANES)));
+typedef float vh __attribute__((vector_size(4 * LANES)));
 typedef double v2 __attribute__((vector_size(16)));
 typedef double v4 __attribute__((vector_size(32)));
 
@@ -38,6 +39,8 @@ INLINE vf loadf(const float *p) { vf v; memcpy(&v, p, sizeof v); return v; }
 INLINE v4 load4(const double *p) { v4 v; memcpy(&v, p, sizeof v); return v; }
 INLINE void store(double *p, vd v) { memcpy(p, &v, sizeof v); }
 INLINE void storef(float *p, vf v) { memcpy(p, &v, sizeof v); }
+INLINE vd widen(const float *p) { vh v; memcpy(&v, p, sizeof v); return __builtin_convertvector(v, vd); }
+INLINE void narrow(float *p, vd x) { vh v = __builtin_convertvector(x, vh); memcpy(p, &v, sizeof v); }
 INLINE vd splat(double x) { return x - (vd){0}; }
 INLINE vd pick(vl mask, vd yes, vd no) { return (vd)((mask & (vl)yes) | (~mask & (vl)no)); }
 INLINE vd vabs(vd x) { return (vd)((vl)x & INT64_MAX); }
@@ -127,6 +130,13 @@ INLINE int append_lanes(int *list, int first, vl mask)
     __m512i index = (__m512i)((vi){0, 1, 2, 3, 4, 5, 6, 7} + first);
     index = _mm512_mask_compress_epi32(index, bits, index);
     _mm256_storeu_si256((__m256i *)list, _mm512_castsi512_si256(index));
+    return __builtin_popcount(bits);
+#elif LANES == 4 && defined(NATIVE)
+    static const int lanes[16][4] = {{0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+                                     {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    int bits = _mm256_movemask_pd((vd)mask);
+    __m128i index = _mm_loadu_si128((const __m128i *)lanes[bits]);
+    _mm_storeu_si128((__m128i *)list, _mm_add_epi32(index, _mm_set1_epi32(first)));
     return __builtin_popcount(bits);
 #else
     int count = 0;

@@ -14,24 +14,25 @@
 #define SOLAR_MASS (1.3271244e20 / 299792458.0 / 299792458.0 / 299792458.0) /* s */
 #define KILOPARSEC (3.0856775814913674e19 / 299792458.0)                    /* s */
 
-/* Orders the sources roughly by frequency, so that neighbours read the same rows of the cache. */
-static void order_sources(scratch *s, const cw_array *array, const double *sources, int n)
+/* Orders the sources roughly by falling frequency, so that neighbours read the same rows of the
+ * cache, and then by strain, so that they take the same branches. */
+static void order_sources(const cw_array *array, const double *sources, ptrdiff_t n, ptrdiff_t *order)
 {
-    int start[65] = {0}, bucket[CW_CHUNK];
+    enum { BANDS = 64, LEVELS = 8 };
+    ptrdiff_t start[BANDS * LEVELS + 1] = {0};
     double top = log10(array->cells * array->step);
-    for (int i = 0; i < n; i++) {
-        bucket[i] = (int)smaller(larger(30 * (top - sources[8 * i]), 0), 63);
-        start[bucket[i] + 1]++;
-    }
-    for (int b = 0; b < 64; b++) start[b + 1] += start[b];
-    for (int i = 0; i < n; i++) s->row[start[bucket[i]]++] = i;
+#define BUCKET(v) (LEVELS * (int)smaller(larger(30 * (top - (v)[0]), 0), BANDS - 1) + \
+                   (int)smaller(larger(2 * ((v)[1] + 16), 0), LEVELS - 1))
+    for (ptrdiff_t i = 0; i < n; i++) start[BUCKET(sources + 8 * i) + 1]++;
+    for (int b = 0; b < BANDS * LEVELS; b++) start[b + 1] += start[b];
+    for (ptrdiff_t i = 0; i < n; i++) order[start[BUCKET(sources + 8 * i)]++] = i;
+#undef BUCKET
 }
 
 /* What no pulsar changes. The last source is repeated to fill the last vector. */
 static void prepare_sources(scratch *s, const cw_array *array, const double *sources, int n)
 {
     double log_chirp = log(256. / 5 * KILOPARSEC) + (5 * log(SOLAR_MASS) + 8 * log(M_PI)) / 3;
-    order_sources(s, array, sources, n);
     for (int i = 0; i < n; i++) {
         const double *v = sources + 8 * s->row[i];
         double f = exp(M_LN10 * v[0]), amplitude = -exp(M_LN10 * v[1]) / (2 * M_PI * f);
