@@ -81,7 +81,7 @@ typedef struct {
     void (*phase)(int rule, const double *five, double *value, double *error, void *scratch, int n);
     void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
     void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */,
-                  double *rows);
+                  const double *zeros);
     /* `work` holds 2 (axes + count) tiles. Each component's `sums` are of its share, that
      * squared, and its robust share times 1, the offsets and their lower outer product. */
     void (*density)(const cw_mixture *, const double *points, int n, double *work, double *out);

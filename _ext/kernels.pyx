@@ -60,7 +60,7 @@ cdef extern from "api.h" nogil:
                          int) noexcept nogil
         void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
         void (*earth)(const cw_array *, double, double *) noexcept nogil
-        void (*cross)(const cw_array *, double, double, double *, double *) noexcept nogil
+        void (*cross)(const cw_array *, double, double, double *, const double *) noexcept nogil
         void (*density)(const cw_mixture *, const double *, int, double *, double *) noexcept nogil
         void (*moments)(const cw_mixture *, const double *, const double *, int, double *,
                         double *) noexcept nogil
@@ -303,9 +303,9 @@ cdef class Kernel:
         if earth.shape[0] != pulsar.shape[0]:
             raise ValueError("the frequencies must come in pairs")
         cdef double[:, :, ::1] out = np.empty((earth.shape[0], self.array.count, 4))
-        cdef double[::1] rows = np.zeros(4 * self.array.size)
+        cdef double[::1] zeros = np.zeros(2 * self.array.size)
         cdef Py_ssize_t i
         with nogil:
             for i in range(earth.shape[0]):
-                kernels.cross(&self.array, earth[i], pulsar[i], &out[i, 0, 0], &rows[0])
+                kernels.cross(&self.array, earth[i], pulsar[i], &out[i, 0, 0], &zeros[0])
         return np.asarray(out)

@@ -68,9 +68,11 @@ INLINE v2 interpolate(int size, stencil weights, const double *row)
 }
 
 /* out = start + the grid's products with the waveform c cos + s sin, which has the given cell
- * and weights. Only what the cells from `low` to `high` need is written. */
-INLINE void add_waveform(double *out, const double *start, size_t size, const cw_pulsar *pulsar,
-                         int low, int high, int cell, const double *weights, double c, double s)
+ * and weights. Only what the cells from `low` to `high` need is written, from the start of `out`,
+ * and the sines `gap` after the cosines. */
+INLINE void add_waveform(double *out, size_t gap, const double *start, size_t size,
+                         const cw_pulsar *pulsar, int low, int high, int cell,
+                         const double *weights, double c, double s)
 {
     size_t stride = 2 * size;
     const double *cosines = pulsar->gram + cell * stride, *sines = cosines + size * stride;
@@ -81,8 +83,8 @@ INLINE void add_waveform(double *out, const double *start, size_t size, const cw
             cc += weights[k] * load(row), cs += weights[k] * load(row + size);
             sc += weights[k] * load(other), ss += weights[k] * load(other + size);
         }
-        store(out + j, load(start + j) + c * cc + s * sc);
-        store(out + size + j, load(start + size + j) + c * cs + s * ss);
+        store(out + (j - low), load(start + j) + c * cc + s * sc);
+        store(out + gap + (j - low), load(start + size + j) + c * cs + s * ss);
         if (j == last) return;
     }
 }
@@ -103,10 +105,10 @@ static void earth_overlaps(const cw_array *array, double frequency, double *out)
 
 /* (Qcc, Qcs, Qsc, Qss) of every pulsar; the first index is the Earth term's. */
 static void cross_overlaps(const cw_array *array, double earth, double pulsar, double *out,
-                           double *rows /* [4 size], the first half zero */)
+                           const double *zeros /* [2 size] */)
 {
     vd x;
-    double wave[CW_WIDTH], *row = rows + 2 * array->size;
+    double wave[CW_WIDTH], row[2 * CW_WIDTH];
     int wave_cell = (int)locate(array, splat(earth / array->step), &x)[0];
     stencil weights = weights_at(array, x[0]);
     memcpy(wave, &weights, sizeof wave);
@@ -114,9 +116,9 @@ static void cross_overlaps(const cw_array *array, double earth, double pulsar, d
     weights = weights_at(array, x[0]);
     for (int p = 0; p < array->count; p++)
         for (int sine = 0; sine < 2; sine++, out += 2) {
-            add_waveform(row, rows, array->size, array->pulsars + p, cell, cell, wave_cell, wave,
-                         !sine, sine);
-            v2 q = interpolate(array->size, weights, row + cell);
+            add_waveform(row, CW_WIDTH, zeros, array->size, array->pulsars + p, cell, cell,
+                         wave_cell, wave, !sine, sine);
+            v2 q = interpolate(CW_WIDTH, weights, row);
             out[0] = q[0], out[1] = q[1];
         }
 }

@@ -11,6 +11,7 @@
 #define SOURCES (CW_CHUNK + PAD)
 #define GROUP 32        /* distance integrals that advance together */
 #define GROUP_NODES 512 /* a group takes no further integral beyond this */
+#define REST_BATCH 256  /* grid products that are written before any is read */
 #define ROUND_SPLITS 8  /* of one integral's panels, in one round */
 #define MOST_SPLITS 200 /* and in all */
 
@@ -43,7 +44,7 @@ typedef struct {
     double *shape, *jacobian; /* of the distance prior */
     float *single[7];
 
-    double *rest; /* the grid's products with the residuals less one source's Earth term */
+    double *rest; /* the grid's products with the residuals less a source's Earth term */
     panel_list panels;
 } scratch;
 
@@ -58,7 +59,8 @@ static void *allocate(int cells)
 {
     /* The finest first scan has five nodes in a cell. */
     size_t longest = cells + cells / 4 + 16, nodes = 4 * longest + 3 * CW_CHUNK + 64;
-    size_t panels = nodes / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS), row = cells + CW_WIDTH;
+    size_t panels = nodes / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS);
+    size_t row = cells + CW_WIDTH + REST_BATCH;
     size_t bytes = sizeof(scratch) + nodes * (15 * 8 + 12 * 4) + panels * (10 * 8 + 4) + 16 * row;
     void *memory;
     if (posix_memalign(&memory, 64, bytes + 64 * 128)) return NULL;

@@ -137,8 +137,8 @@ static void take_roots(scratch *s, int n)
 /* Nodes given by `source` and `chi`. Neighbours of one source share the work of Q. */
 static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int n)
 {
-    const int *source = s->source, size = array->size;
-    int *cell = s->members[0];
+    const int *source = s->source, size = array->size, stride = size + REST_BATCH;
+    int *cell = s->members[0], *place = s->members[1];
     double *x = s->mean, *dc = s->a[0], *ds = s->a[1], *o0 = s->c0, *o1 = s->b[0], *o2 = s->b[1];
     double *rest = s->rest;
     pad(s->chi, n, 1), padi(s->source, n);
@@ -148,18 +148,23 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
         store(s->grid + i, y), store(x + i, within);
         for (int lane = 0; lane < LANES; lane++) cell[i + lane] = (int)index[lane];
     }
-    for (int i = 0, end; i < n;) {
-        int k = source[i], low = cell[i], high = low;
-        for (end = i + 1; end < n && source[end] == k; end++) {
-            low = cell[end] < low ? cell[end] : low;
-            high = cell[end] > high ? cell[end] : high;
+    /* Many rows are written before any is read: a load that straddles two fresh stores stalls. */
+    for (int i = 0, first = 0; first < n; first = i) {
+        for (int used = 0; i < n && used < REST_BATCH;) {
+            int k = source[i], low = cell[i], high = low, end;
+            for (end = i + 1; end < n && source[end] == k; end++) {
+                low = cell[end] < low ? cell[end] : low;
+                high = cell[end] > high ? cell[end] : high;
+            }
+            add_waveform(rest + used, stride, pulsar->data, size, pulsar, low, high, s->cell[k],
+                         s->weights[k], -s->z[0][k], s->z[1][k]);
+            for (; i < end; i++) place[i] = used + cell[i] - low;
+            used += high - low + CW_WIDTH;
         }
-        add_waveform(rest, pulsar->data, size, pulsar, low, high, s->cell[k], s->weights[k],
-                     -s->z[0][k], s->z[1][k]);
-        for (; i < end; i++) {
-            v4 o = self_overlap(pulsar, cell[i], x[i]);
-            v2 d = interpolate(size, weights_at(array, x[i]), rest + cell[i]);
-            dc[i] = d[0], ds[i] = d[1], o0[i] = o[0], o1[i] = o[1], o2[i] = o[2];
+        for (int j = first; j < i; j++) {
+            v4 o = self_overlap(pulsar, cell[j], x[j]);
+            v2 d = interpolate(stride, weights_at(array, x[j]), rest + place[j]);
+            dc[j] = d[0], ds[j] = d[1], o0[j] = o[0], o1[j] = o[1], o2[j] = o[2];
         }
     }
     pad(dc, n, 0), pad(ds, n, 0), pad(o0, n, 0), pad(o1, n, 0), pad(o2, n, 0);
