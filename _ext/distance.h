@@ -59,7 +59,7 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         for (int j = 0; j < 3; j++) s->source[count + j] = i, s->chi[count + j] = chi[j][i];
         count += (int)rule[i] & 3;
     }
-    evolving_coefficients(s, array, pulsar, count);
+    evolving_coefficients(s, array, pulsar, count, job->phase);
     remove_phase(s, count, job->phase);
 
     double(*value)[SOURCES] = chi;

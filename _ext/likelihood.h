@@ -17,7 +17,7 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
                                           : pulsar->prior.catalogue);
         }
         take_roots(s, n);
-        evolving_coefficients(s, array, pulsar, n);
+        evolving_coefficients(s, array, pulsar, n, job->phase);
     }
     if (job->phase != CW_PHASE_GIVEN) {
         remove_phase(s, n, job->phase);

@@ -62,7 +62,7 @@ static void evaluate_nodes(const integrals *f, int n)
     double *chi = f->s->chi;
     pad(chi, n, 1);
     for (int i = 0; i < n; i += LANES) store(chi + i, vrecip(vmin(load(chi + i), splat(1))));
-    evolving_coefficients(f->s, f->array, f->pulsar, n);
+    evolving_coefficients(f->s, f->array, f->pulsar, n, f->rule);
     remove_phase(f->s, n, f->rule);
 }
 

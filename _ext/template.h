@@ -134,9 +134,14 @@ static void take_roots(scratch *s, int n)
     for (int i = 0; i < n; i += LANES) store(s->chi + i, eighth_root(1 + load(s->chi + i)));
 }
 
-/* Nodes given by `source` and `chi`. Neighbours of one source share the work of Q. */
-static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int n)
+/* Nodes given by `source` and `chi`. Neighbours of one source share the work of Q.
+ *
+ * Once the phase is integrated out, Q enters as SNR^3 times the data's own SNR. The "auto" rule
+ * leaves it out where that is below 2e-6, as it is for the faint part of a log-uniform prior. */
+static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int n,
+                                  int rule)
 {
+    double faint = rule == CW_PHASE_AUTO ? 4e-12 / (1 + 2 * pulsar->loudest) : 0; /* SNR^6 */
     const int *source = s->source, size = array->size, stride = size + REST_BATCH;
     int *cell = s->members[0], *place = s->members[1];
     double *x = s->mean, *dc = s->a[0], *ds = s->a[1], *o0 = s->c0, *o1 = s->b[0], *o2 = s->b[1];
@@ -156,8 +161,15 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
                 low = cell[end] < low ? cell[end] : low;
                 high = cell[end] > high ? cell[end] : high;
             }
-            add_waveform(rest + used, stride, pulsar->data, size, pulsar, low, high, s->cell[k],
-                         s->weights[k], -s->z[0][k], s->z[1][k]);
+            double zr = s->z[0][k], zi = s->z[1][k], chi = s->chi[i];
+            double snr2 = chi * chi * (zr * zr + zi * zi) * pulsar->envelope[s->cell[k]];
+            if (end == i + 1 && snr2 * snr2 * snr2 < faint) {
+                memcpy(rest + used, pulsar->data + low, CW_WIDTH * sizeof *rest);
+                memcpy(rest + used + stride, pulsar->data + size + low, CW_WIDTH * sizeof *rest);
+            } else {
+                add_waveform(rest + used, stride, pulsar->data, size, pulsar, low, high, s->cell[k],
+                             s->weights[k], -zr, zi);
+            }
             for (; i < end; i++) place[i] = used + cell[i] - low;
             used += high - low + CW_WIDTH;
         }
