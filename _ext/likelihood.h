@@ -39,6 +39,7 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
     scratch *s = work;
     double total[CW_CHUNK] = {0};
     s->row = rows;
+    s->accuracy = job->term == CW_TERM_MARGINAL ? job->tolerance / 10 : PHASE_ACCURACY;
     prepare_sources(s, array, job->sources, n);
     for (int p = 0; p < array->count; p++) {
         const cw_pulsar *pulsar = array->pulsars + p;

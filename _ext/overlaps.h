@@ -25,11 +25,14 @@ INLINE stencil weights_at(const cw_array *array, double x)
 {
     stencil weights;
     vd x1 = splat(x), x2 = x1 * x1;
-    for (int j = 0; j < PARTS; j++) {
+    for (int j = 0; j < (PARTS + 1) / 2; j++) {
 #define TERM(n) load(array->weights[n] + j * LANES)
-        weights.part[j] = TERM(0) + x2 * (TERM(2) + x2 * (TERM(4) + x2 * TERM(6))) +
-                          x1 * (TERM(1) + x2 * (TERM(3) + x2 * (TERM(5) + x2 * TERM(7))));
+        vd even = TERM(0) + x2 * (TERM(2) + x2 * (TERM(4) + x2 * TERM(6)));
+        vd odd = TERM(1) + x2 * (TERM(3) + x2 * (TERM(5) + x2 * TERM(7)));
 #undef TERM
+        weights.part[j] = even + x1 * odd;
+        /* The last neighbour's weight at x is the first's at -x. */
+        if (PARTS > 1) weights.part[PARTS - 1 - j] = reversed(even - x1 * odd);
     }
     return weights;
 }

@@ -4,6 +4,7 @@
  *     tiny       a series for the logarithm                  no exponential
  *     m <= 85    the midpoint rule on 16, 32 or 56 points    12 to 42 exponentials
  *     larger     the midpoint rule across the peak alone     32 exponentials
+ *     or, if that peak is nearly Gaussian, Laplace's method  no exponential
  *
  * The exponentials are in single precision. That is safe because their arguments
  * stay below 85 in size: the large, cancelling part is taken out in double. */
@@ -15,6 +16,7 @@
 #include "peak.h"
 #include "scratch.h"
 
+#define PHASE_ACCURACY 1e-5
 #define WINDOW_POINTS 16
 #define WINDOW_DEPTH 12.5 /* the window ends where the integrand has fallen by e^this */
 
@@ -68,6 +70,36 @@ INLINE void whole_circle(scratch *s, int *members, int n, const float *cosine, i
     unpack_values(s, members, s->mean, n);
 }
 
+/* Laplace's method with its first correction, for packed forms whose lambda is in `mean`.
+ * Where the next correction or a second peak matters, the form stays packed. Returns how many. */
+static int laplace(scratch *s, int *members, int n)
+{
+    double *lambda = s->mean, *rise = s->error;
+    int *left = s->members[0], count = 0;
+    for (int i = 0; i < n; i += LANES) {
+        vd p = load(s->p + i), q = load(s->q + i), beta = load(s->beta + i);
+        peak k = peak_at(p, q, beta, load(lambda + i));
+        /* Minus the second derivative, and the third and fourth in units of it. */
+        vd curve = k.lambda * k.y * k.y + k.mu * k.x * k.x, inverse = vrecip(curve + 1e-100);
+        vd ratio = vmin(beta * inverse, splat(1e6)), third = 12 * ratio * k.x * k.y, skew = third * third;
+        vd fourth = 1 + 12 * ratio * (k.x * k.x - k.y * k.y);
+        vd first = 1 + inverse * (fourth / 8 + skew * (5. / 24));
+        vd next = 0.1 * fourth * fourth + 0.025 + 1.4 * ratio + skew * (0.75 + 0.55 * vabs(fourth) + 0.34 * skew);
+        store(rise + i, k.top + 0.5 * vlog(first * first * inverse * (0.5 * M_1_PI)));
+        /* The other peak is the mirror image in x, lower by 2 p x less what it gains by moving. */
+        vl alone = (vl)(p * p + q * q > 16 * beta * beta) | (vl)(p * k.x > 7 + 4 * p * p * inverse);
+        vl good = alone & (vl)(next * inverse * inverse < s->accuracy) & (vl)(curve > 30);
+        count += append_lanes(left + count, i, ~good & (vl)(lane_index() < n - i));
+    }
+    unpack_values(s, members, rise, n);
+    double *lists[4] = {s->p, s->q, s->beta, lambda};
+    for (int i = 0; i < count; i++) {
+        members[i] = members[left[i]];
+        for (int j = 0; j < 4; j++) lists[j][i] = lists[j][left[i]];
+    }
+    return count;
+}
+
 /* The variable is u = x / (1 + y), in which x and y are rational. The circle is folded
  * about u = 0, so one window holds both maxima, even as they merge. */
 static void across_peak(scratch *s, int *members, int n)
@@ -76,6 +108,7 @@ static void across_peak(scratch *s, int *members, int n)
     float **f = s->single;
     pack_forms(s, members, n);
     solve_peaks(p, q, beta, top, n, 1e-10);
+    n = laplace(s, members, n);
     for (int i = 0; i < n; i += LANES) {
         peak k = peak_at(load(p + i), load(q + i), load(beta + i), load(top + i));
         vd dy = vsqrt(2 * WINDOW_DEPTH * vrecip(k.mu));
@@ -184,6 +217,7 @@ static void phase_rows(int rule, const double *five, double *value, double *erro
                        int n)
 {
     scratch *s = work;
+    s->accuracy = PHASE_ACCURACY;
     double *columns[5] = {s->c0, s->a[0], s->a[1], s->b[0], s->b[1]};
     for (int j = 0; j < 5; j++) {
         for (int i = 0; i < n; i++) columns[j][i] = (j == 2 || j == 4 ? -1 : 1) * five[5 * i + j];

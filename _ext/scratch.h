@@ -37,6 +37,7 @@ typedef struct {
     double earth[SOURCES], power[SOURCES], result[SOURCES];
 
     /* Each node. ln Lambda = c0 + Re(a e^{i phi}) + Re(b e^{2 i phi}). */
+    double accuracy; /* that Laplace's method must reach */
     int longest; /* the most panels that one integral starts with */
     int *source, *members[4];
     double *chi, *grid, *c0, *a[2], *b[2];

@@ -115,6 +115,13 @@ INLINE vd lane_index(void)
     return load(index);
 }
 
+INLINE vd reversed(vd x)
+{
+    vd v;
+    for (int i = 0; i < LANES; i++) v[i] = x[LANES - 1 - i];
+    return v;
+}
+
 INLINE vd gather(const double *list, const int *index)
 {
     vd v;
