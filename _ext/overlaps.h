@@ -59,15 +59,18 @@ INLINE v4 self_overlap(const cw_pulsar *pulsar, int cell, double x)
 #undef TERM
 }
 
-/* The products with a cosine and a sine, from those with the grid's: `row` starts at the cell. */
+/* The lanes sum to a row's value between its grid points. `row` starts at the cell. */
+INLINE vd weighted(stencil weights, const double *row)
+{
+    vd sum = weights.part[0] * load(row);
+    for (int j = 1; j < PARTS; j++) sum += weights.part[j] * load(row + j * LANES);
+    return sum;
+}
+
+/* The products with a cosine and a sine, from those with the grid's. */
 INLINE v2 interpolate(int size, stencil weights, const double *row)
 {
-    vd cosine = weights.part[0] * load(row), sine = weights.part[0] * load(row + size);
-    for (int j = 1; j < PARTS; j++) {
-        cosine += weights.part[j] * load(row + j * LANES);
-        sine += weights.part[j] * load(row + size + j * LANES);
-    }
-    return sum_pair(cosine, sine);
+    return sum_pair(weighted(weights, row), weighted(weights, row + size));
 }
 
 /* out = start + the grid's products with the waveform c cos + s sin, which has the given cell

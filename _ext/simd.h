@@ -169,6 +169,23 @@ INLINE v2 sum_pair(vd a, vd b)
 #endif
 }
 
+/* Lane i is the sum of the lanes of v[i]. */
+INLINE vd sum_each(const vd *v)
+{
+#if LANES == 4 && defined(NATIVE)
+    vd a = _mm256_unpacklo_pd(v[0], v[1]) + _mm256_unpackhi_pd(v[0], v[1]);
+    vd b = _mm256_unpacklo_pd(v[2], v[3]) + _mm256_unpackhi_pd(v[2], v[3]);
+    return _mm256_blend_pd(a, b, 12) + _mm256_permute2f128_pd(a, b, 0x21);
+#else
+    vd sums;
+    for (int i = 0; i < LANES; i += 2) {
+        v2 pair = sum_pair(v[i], v[i + 1]);
+        sums[i] = pair[0], sums[i + 1] = pair[1];
+    }
+    return sums;
+#endif
+}
+
 INLINE double lane_max(vd x)
 {
     double top = x[0];

@@ -153,6 +153,7 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
         store(s->grid + i, y), store(x + i, within);
         for (int lane = 0; lane < LANES; lane++) cell[i + lane] = (int)index[lane];
     }
+    pad(x, n, 0);
     /* Many rows are written before any is read: a load that straddles two fresh stores stalls. */
     for (int i = 0, first = 0; first < n; first = i) {
         for (int used = 0; i < n && used < REST_BATCH;) {
@@ -173,11 +174,21 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
             for (; i < end; i++) place[i] = used + cell[i] - low;
             used += high - low + CW_WIDTH;
         }
-        for (int j = first; j < i; j++) {
-            v4 o = self_overlap(pulsar, cell[j], x[j]);
-            v2 d = interpolate(stride, weights_at(array, x[j]), rest + place[j]);
-            dc[j] = d[0], ds[j] = d[1], o0[j] = o[0], o1[j] = o[1], o2[j] = o[2];
+        padi(place, i);
+        for (int j = first; j < i; j += LANES) { /* stage by stage, which hides the latency */
+            stencil weights[LANES];
+            vd cosine[LANES], sine[LANES];
+            for (int t = 0; t < LANES; t++) weights[t] = weights_at(array, x[j + t]);
+            for (int t = 0; t < LANES; t++) {
+                cosine[t] = weighted(weights[t], rest + place[j + t]);
+                sine[t] = weighted(weights[t], rest + stride + place[j + t]);
+            }
+            store(dc + j, sum_each(cosine)), store(ds + j, sum_each(sine));
         }
+    }
+    for (int i = 0; i < n; i++) {
+        v4 o = self_overlap(pulsar, cell[i], x[i]);
+        o0[i] = o[0], o1[i] = o[1], o2[i] = o[2];
     }
     pad(dc, n, 0), pad(ds, n, 0), pad(o0, n, 0), pad(o1, n, 0), pad(o2, n, 0);
     for (int i = 0; i < n; i += LANES) {
