@@ -41,12 +41,16 @@ def _each_fp(overlaps: NDArray) -> tuple[NDArray, NDArray]:
     return (c * (c * ss - 2 * s * cs) + s * s * cc) / (2 * determinant), determinant
 
 
+def fp_by_pulsar(array: PulsarArray, fgw: ArrayLike) -> NDArray:
+    return _each_fp(_overlaps(array, fgw)[1])[0]
+
+
 def fp(array: PulsarArray, fgw: ArrayLike) -> Any:
     """Fp at each frequency (Hz): ln Λ maximised over a sinusoid in every pulsar.
 
     Under noise alone, 2 Fp is χ² with two degrees of freedom for each pulsar.
     """
-    return _each_fp(_overlaps(array, fgw)[1])[0].sum(axis=-1)
+    return fp_by_pulsar(array, fgw).sum(axis=-1)
 
 
 def log_bp(array: PulsarArray, fgw: ArrayLike) -> Any:

@@ -10,6 +10,7 @@ import cwcore
 from cwcore import InputError, Prior, search
 from cwcore.constants import PARAMETERS
 from cwcore.methods import METHODS
+from cwcore.samplers import importance
 from tests.support import evidence, mock, oracle
 
 QUICK = {"prior": mock.NARROW, "error": 0.05, "dropout": False}
@@ -161,3 +162,28 @@ def test_one_pulsar_and_one_free_parameter(injected):
     result = search(array, prior=prior)
     assert result.log_bayes == pytest.approx(logsumexp(values) - np.log(3001), abs=0.06)
     assert result.dropout == {array.names[0]: result.log_bayes}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_twin_whose_pulsar_term_is_the_signal(seed):
+    # In this noise J0437-4715 has a line at 36 nHz, and a heavy binary there explains both.
+    array = cwcore.simulate("II", snr=8, seed=111).array
+    result = cwcore.search(array, seed=seed, error=0.08, dropout=False)
+    assert np.mean(result.samples["log10_fgw"] > np.log10(3e-8)) > 0.8
+
+
+def test_a_stray_weight_costs_few_draws(injected, monkeypatch):
+    expected, draw, spoiled = cwcore.search(injected.array, dropout=False), importance._draw, []
+
+    def spoil(target, state, *arguments, **options):
+        points, weights, each = draw(target, state, *arguments, **options)
+        if state["adapted"] and not spoiled:
+            spoiled.append(weights.argmax())
+            weights[spoiled] += 12
+        return points, weights, each
+
+    monkeypatch.setattr(importance, "_draw", spoil)
+    result = cwcore.search(injected.array, dropout=False)
+    assert spoiled
+    assert result.log_bayes == pytest.approx(expected.log_bayes, abs=0.1)
+    assert result.diagnostics["importance"]["calls"] < 200_000

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..constants import MASS
 from ..errors import whole
+from ..statistics import fp_by_pulsar
 from .run import Run
 from .target import Draws, Target, log_sum
 
@@ -43,6 +45,8 @@ def explore(target: Target, options: Options, run: Run) -> Draws:
     first = np.full(len(bounds), max(options.live_points // 10, 40))
     survey = _climb(target, bounds, first, max(options.steps * 3 // 4, 2), run, "Exploring")
     second = _allocate(_by_stratum(survey, len(bounds)), options.live_points)
+    twins = _twins(target, survey, bounds, run.rng)
+    second = np.maximum(second, (options.live_points * twins).astype(int))
     second[second < 2 * first] = 0
     if not second.any():
         return _pool([survey], [first])
@@ -64,6 +68,25 @@ def _allocate(log_evidence: NDArray, live_points: int) -> NDArray:
     # A loud source in few pulsars has many modes on the sky, and few points lose some of them.
     boost = np.interp(best, [20, 100], [1, 4])
     return (boost * live_points * share / share.sum() ** 0.75).astype(int)
+
+
+def _twins(
+    target: Target, survey: dict[str, Any], bounds: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """From 0 to 1, how far each stratum deserves a second look for a twin of the best source.
+
+    A sinusoid in one pulsar may be the pulsar term of a heavier, faster binary, if that pulsar has
+    another line to serve as the Earth term. Such a mode is too narrow for the first pass.
+    """
+    if MASS not in target.columns:
+        return np.zeros(len(bounds))
+    best = survey["dead_points"][[survey["dead_weight"].argmax()]]
+    each = target.log_like(best, rng, rough=True, each=True)[0]
+    carriers, array = each > max(3, each.sum() / 3), target.like.array
+    fgw = target.frequencies(np.linspace(*bounds.T, 12).reshape(-1, 1))
+    above = (fgw - target.frequencies(best)) * array.span > 2
+    lines = (fp_by_pulsar(array, fgw) * carriers).max(axis=1) * above
+    return np.interp(lines.reshape(12, -1).max(axis=0), [3, 7], [0, 1])
 
 
 def _pool(passes: list[dict[str, Any]], sizes: list[NDArray]) -> Draws:
