@@ -6,7 +6,7 @@ from cwcore.samplers import tempering
 from cwcore.searching import INTEGRATED
 from tests.support import mock
 
-OPTIONS = {"temperatures": 25, "walkers": 16, "burn_in": 400}
+OPTIONS = {"temperatures": 25, "walkers": 16, "burn_in": 1600}  # the phases settle slowly
 
 
 @pytest.mark.parametrize("method", INTEGRATED)
