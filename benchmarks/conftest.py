@@ -1,19 +1,16 @@
 """Times each benchmark against a fixed workload, and compares that ratio with the baseline."""
 
-import json
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import cwcore
 from cwcore.likelihood import Likelihood
 from cwcore.runtime import serial_blas
 
+from . import baselines
 from .measuring import seconds
 
-BASELINE = Path(__file__).with_name("baseline.json")
 ALLOWED = 1.15  # about halfway to a slowdown of 30%
 ATTEMPTS = 4  # a busy machine passes on a later one; slower code never does
 VALUES = np.random.default_rng(0).random((3, 8192))
@@ -62,14 +59,14 @@ def guard(benchmark, request):
             before, own = np.transpose(times)
             return float(np.median(own / before))
 
-        ratios, name = json.loads(BASELINE.read_text()), request.node.name.removeprefix("test_")
-        known = ratios.setdefault(cwcore.instruction_set(), {})
+        name = request.node.name.removeprefix("test_")
         with serial_blas():
             benchmark.pedantic(job, rounds=max(rounds // 8, 1))
             if request.config.getoption("--write-baseline"):
-                known[name] = round(float(np.median([ratio() for _ in range(5)])), 3)
-                BASELINE.write_text(json.dumps(ratios, indent=1) + "\n")
-            assert name in known, "No baseline here. Run: make bench ARGS=--write-baseline"
+                baselines.record(name, float(np.median([ratio() for _ in range(5)])))
+                return
+            known = baselines.expected()
+            assert name in known, "This benchmark is new. Run: make bench ARGS=--write-baseline"
             seen = [ratio() / known[name]]
             while seen[-1] > ALLOWED and len(seen) < ATTEMPTS:
                 seen.append(ratio() / known[name])
