@@ -12,7 +12,7 @@ from . import baselines
 from .measuring import seconds
 
 ALLOWED = 1.15  # about halfway to a slowdown of 30%
-ATTEMPTS = 4  # a busy machine passes on a later one; slower code never does
+ATTEMPTS = 5  # a busy machine passes on a later one; slower code never does
 VALUES = np.random.default_rng(0).random((3, 8192))
 MATRIX = np.random.default_rng(0).random((96, 96))
 
@@ -25,7 +25,7 @@ def pytest_addoption(parser):
 def calibration():
     """Vector arithmetic, sorting and the interpreter, and nothing of cwcore's."""
     a, b, c = VALUES
-    for _ in range(40):
+    for _ in range(20):
         np.log1p(np.exp(a) * b + c)
         MATRIX @ MATRIX
         np.argsort(a[:1024])
@@ -53,24 +53,26 @@ def slow_kernel(request, monkeypatch):
 def guard(benchmark, request):
     """Runs a job in turn with the calibration, and fails if their ratio has grown."""
 
-    def guard(job, rounds=41):
-        def ratio():
-            times = [(seconds(calibration), seconds(job)) for _ in range(rounds)]
-            before, own = np.transpose(times)
-            return float(np.median(own / before))
+    def guard(job, rounds=61):
+        name, times = request.node.name.removeprefix("test_"), []
 
-        name = request.node.name.removeprefix("test_")
+        def ratio(attempts=1):
+            # Best times: a busy neighbour slows the two by different amounts, and only at times.
+            times.extend((seconds(calibration), seconds(job)) for _ in range(attempts * rounds))
+            reference, own = np.min(times, axis=0)
+            return float(own / reference)
+
         with serial_blas():
             benchmark.pedantic(job, rounds=max(rounds // 8, 1))
             if request.config.getoption("--write-baseline"):
-                baselines.record(name, float(np.median([ratio() for _ in range(5)])))
+                baselines.record(name, ratio(ATTEMPTS))
                 return
             known = baselines.expected()
             assert name in known, "This benchmark is new. Run: make bench ARGS=--write-baseline"
-            seen = [ratio() / known[name]]
-            while seen[-1] > ALLOWED and len(seen) < ATTEMPTS:
-                seen.append(ratio() / known[name])
-        benchmark.extra_info["against_baseline"] = seen[-1]
-        assert seen[-1] <= ALLOWED, f"{name} takes {min(seen):.2f} times its baseline"
+            for _ in range(ATTEMPTS):
+                if (growth := ratio() / known[name]) <= ALLOWED:
+                    break
+        benchmark.extra_info["against_baseline"] = growth
+        assert growth <= ALLOWED, f"{name} takes {growth:.2f} times its baseline"
 
     return guard
