@@ -12,8 +12,8 @@ from . import baselines
 from .measuring import seconds
 
 ALLOWED = 1.15  # about halfway to a slowdown of 30%
-ATTEMPTS = 5  # a busy machine passes on a later one; slower code never does
-VALUES = np.random.default_rng(0).random((3, 8192))
+ATTEMPTS = 4  # a busy machine passes on a later one; slower code never does
+VALUES = np.random.default_rng(0).random((2, 8192))
 MATRIX = np.random.default_rng(0).random((96, 96))
 
 
@@ -22,14 +22,16 @@ def pytest_addoption(parser):
     parser.addoption("--slow-kernel", type=float, default=0, help="add this share to its time")
 
 
-def calibration():
-    """Vector arithmetic, sorting and the interpreter, and nothing of cwcore's."""
-    a, b, c = VALUES
-    for _ in range(20):
-        np.log1p(np.exp(a) * b + c)
+def calibration(repeats):
+    """Nothing of cwcore's, mixed so that a busy neighbour slows it as much as the kernels.
+
+    That is 1.45 times: about 1.2 for the first line, 1.6 for the second and 1.9 for the third.
+    """
+    a, b = VALUES
+    for _ in range(20 * repeats):
+        np.cumsum(a), np.cumsum(b), np.sqrt(a / b), np.sqrt(b / a)
         MATRIX @ MATRIX
-        np.argsort(a[:1024])
-        sum(range(1500))
+        sum(range(2200))
 
 
 @pytest.fixture(autouse=True)
@@ -53,19 +55,17 @@ def slow_kernel(request, monkeypatch):
 def guard(benchmark, request):
     """Runs a job in turn with the calibration, and fails if their ratio has grown."""
 
-    def guard(job, rounds=61):
-        name, times = request.node.name.removeprefix("test_"), []
+    def guard(job, rounds=61, repeats=1):
+        name = request.node.name.removeprefix("test_")
 
-        def ratio(attempts=1):
-            # Best times: a busy neighbour slows the two by different amounts, and only at times.
-            times.extend((seconds(calibration), seconds(job)) for _ in range(attempts * rounds))
-            reference, own = np.min(times, axis=0)
-            return float(own / reference)
+        def ratio():
+            pairs = [(seconds(lambda: calibration(repeats)), seconds(job)) for _ in range(rounds)]
+            return float(np.median([own / reference for reference, own in pairs]))
 
         with serial_blas():
             benchmark.pedantic(job, rounds=max(rounds // 8, 1))
             if request.config.getoption("--write-baseline"):
-                baselines.record(name, ratio(ATTEMPTS))
+                baselines.record(name, float(np.median([ratio() for _ in range(5)])))
                 return
             known = baselines.expected()
             assert name in known, "This benchmark is new. Run: make bench ARGS=--write-baseline"

@@ -18,7 +18,7 @@ def array():
 
 def test_cache(guard):
     pulsars = [mock.pulsar(i) for i in range(3)]
-    guard(lambda: cwcore.PulsarArray(pulsars, mock.NOISE, threads=1), 21)
+    guard(lambda: cwcore.PulsarArray(pulsars, mock.NOISE, threads=1), rounds=21, repeats=4)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -43,4 +43,4 @@ def test_bessel(guard):
 
 
 def test_search(guard, array):
-    guard(lambda: cwcore.search(array, error=0.1, dropout=False, threads=1), 5)
+    guard(lambda: cwcore.search(array, error=0.1, dropout=False, threads=1), rounds=5, repeats=40)
