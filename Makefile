@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS ?= test
 WORKERS ?= 2
-CHECKS := evidence hard_sources dropout integration drawn_distance coverage
+CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"

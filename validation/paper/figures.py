@@ -81,10 +81,9 @@ def edf(runs: Runs) -> Figures:
         joined = {name: np.concatenate([t[name] for t in tables]) for name in tables[0]}
         joined["source"] = np.repeat(list(parts), [len(table["job"]) for table in tables])
         joined["snr"] = np.zeros(len(joined["job"]))
-        sags = {
-            name: round(summaries.edf(x.where(method=method))[2], 2) for name, x in parts.items()
-        }
-        print(f"EDF sag of {method}: {sags}")
+        for name, part in parts.items():
+            levels, shares, sag = summaries.edf(part.where(method=method))
+            print(f"EDF of {method}, {name}: sag {sag:.2f}, bulge {np.max(shares - levels):.2f}")
         yield f"edf_{method}", plots.edf(cwcore.Campaign(joined, {}, {}))
     gaps = _gaps(runs.estimation(), MP, "marginal")
     print(f"M_p − marginal ln B = {gaps.mean():.3f}, scatter {gaps.std():.3f}")
