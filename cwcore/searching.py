@@ -8,7 +8,6 @@ import shutil
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -146,11 +145,13 @@ class Plan:
         started, array = time.perf_counter(), self.like.array
         explored = SAMPLERS[self.sampler].explore(self.target, self.options, run)
         target, start = self.target, explored
-        if self.full:  # the integrated twin finds the dropout, and checks the integration
+        if self.full:
+            # The integrating method finds the dropout, and checks the integration. It explores
+            # for itself, or it would miss whatever the tempering missed.
             like = self.like
-            twin = Likelihood(array, INTEGRATED[like.method], like.quadrature, like.threads)
-            target = target.with_likelihood(twin)
-            start = replace(explored, points=explored.points[:, : target.axes].copy())
+            fast = Likelihood(array, INTEGRATED[like.method], like.quadrature, like.threads)
+            target = target.with_likelihood(fast)
+            start = nested.explore(target, nested.Options(), run)
         measured = importance.measure(target, start, self.goal, run)
         final = explored if self.full else measured.draws
         rows = find_dropout(target, measured, run) if dropout else np.empty((0, 3))
@@ -222,12 +223,17 @@ class Plan:
                 f"{draws.error:.2f}, short of its goal. Its weights are uneven, so the true error "
                 "may be larger. Compare several seeds."
             )
-        allowed = 1 + 4 * math.hypot(explored.error, draws.error)
+        # A sampler's own ln B is only a rough guide, except where it is the result.
+        slack, other, cure = 1.0, "the importance stage", "give the sampler more points"
+        if self.full:
+            slack, other = 0.05, f"the method {INTEGRATED[self.like.method]}"
+            cure = "raise burn_in or split the range of frequency"
+        allowed = slack + 4 * math.hypot(explored.error, draws.error)
         if abs(explored.log_evidence - draws.log_evidence) > allowed:
             messages.append(
-                f"The sampler and the importance stage disagree: ln B = {explored.log_evidence:.1f}"
-                f" and {draws.log_evidence:.1f}. A mode may have been missed. Compare another "
-                "seed, or give the sampler more points."
+                f"The sampler and {other} disagree: ln B = {explored.log_evidence:.1f} and "
+                f"{draws.log_evidence:.1f}. A mode may have been missed. Compare another seed, "
+                f"or {cure}."
             )
         return messages
 

@@ -40,3 +40,13 @@ def test_the_ladders_rule_on_a_gaussian():
     a, beta = 1e4, np.geomspace(1, 1e-8, 41)
     mean = -a / (2 * (1 + a * beta))
     assert tempering.integrate(beta, mean, 2 * mean**2) == pytest.approx(-np.log1p(a) / 2, abs=1e-3)
+
+
+def test_an_integration_that_misses_the_signal_says_so():
+    # So short a run cannot settle on a source among 80 dimensions.
+    array = cwcore.simulate("I", snr=8, seed=1).array
+    options = {"walkers": 8, "burn_in": 200, "most_sweeps": 400}
+    with pytest.warns(cwcore.CwcoreWarning) as caught:
+        result = cwcore.search(array, "full", sampler_options=options, error=0.1, dropout=False)
+    assert result.log_bayes < result.diagnostics["importance"]["log_bayes"] - 1
+    assert any("the method marginal disagree" in str(warning.message) for warning in caught)

@@ -35,7 +35,8 @@ class Runs:
 
     def integration(self, kind: str) -> cwcore.Campaign:
         """It shares its seed, and so its data, with `by_snr`."""
-        snrs, options = [0, 4, 8, 10], {"temperatures": 31, "walkers": 16, "burn_in": 400}
+        # Among 80 dimensions, a burn-in of 400 does not find the Type I signal.
+        snrs, options = [0, 4, 8, 10], {"temperatures": 31, "walkers": 16, "burn_in": 2400}
         count = 2 if kind == "III" else 1
         if self.quick:
             snrs, count = [0], 1
