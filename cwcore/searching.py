@@ -123,12 +123,14 @@ class Plan:
                 f"{INTEGRATED[self.like.method]}, which has the same Bayes factor."
             )
         error, samples = real("error", error, 1e-3, 1), whole("samples", samples, 0, 1e7)
-        self.goal = Goal(error, samples, components=16 if error >= importance.QUICK else 48)
+        self.goal = Goal(error, samples, components=48)
+        if self.goal.quick:  # its error would stop it before the rare large weights turn up
+            self.goal = Goal(error, samples, components=16, least=6)
         options = {} if sampler_options is None else sampler_options
         kind = SAMPLERS[self.sampler].Options
         self.options = settings.build(kind, options, f"the options of {self.sampler}")
         if self.goal.quick and self.sampler == "nested" and not options:
-            self.options = nested.Options(live_points=300, steps=6)
+            self.options = nested.Options(live_points=400, steps=7)
 
     def settings(self) -> dict[str, Any]:
         return {

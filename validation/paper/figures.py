@@ -122,6 +122,7 @@ def roc(runs: Runs) -> Figures:
         signal = campaign.where(snr=snr).table["log_bayes"]
         area, rate = summaries.roc(null, signal)[2], np.mean(signal > null.max())
         print(f"SNR {snr}: area {area:.3f}; {rate:.0%} exceed all the noise's ({null.max():.2f})")
+        print(f"  ln B has the quartiles {np.quantile(signal, [0.25, 0.5, 0.75]).round(1)}")
     print(f"The strain cut changes ln B by {-np.log(cwcore.Prior.paper()._kept()):.2f}")
     yield "roc", plots.roc(campaign)
 
