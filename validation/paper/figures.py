@@ -26,9 +26,9 @@ def against_integration(runs: Runs) -> Figures:
         fast, slow = runs.by_snr(kind).where(method=MP), runs.integration(kind).where()
         for i in np.unique(slow.table["realisation"]):
             ours, full = fast.where(realisation=i).table, slow.where(realisation=i).table
-            style = {"color": f"C{i}", "label": f"full, realisation {i}"}
+            style = {"color": f"C{i}", "fillstyle": "none", "label": f"full, realisation {i}"}
             axes.errorbar(
-                full["snr"], full["log_bayes"], full["log_bayes_error"], fmt="o-", **style
+                full["snr"], full["log_bayes"], full["log_bayes_error"], fmt="o", **style
             )
             axes.plot(ours["snr"], ours["log_bayes"], "x--", color=f"C{i}", label="$M_p$")
             gaps = ours["log_bayes"][np.isin(ours["snr"], full["snr"])] - full["log_bayes"]
@@ -123,6 +123,8 @@ def roc(runs: Runs) -> Figures:
         area, rate = summaries.roc(null, signal)[2], np.mean(signal > null.max())
         print(f"SNR {snr}: area {area:.3f}; {rate:.0%} exceed all the noise's ({null.max():.2f})")
         print(f"  ln B has the quartiles {np.quantile(signal, [0.25, 0.5, 0.75]).round(1)}")
+    known = (runs.known_frequency().where(snr=snr).table["log_bayes"] for snr in (0, 6))
+    print(f"SNR 6 at a known frequency: area {summaries.roc(*known)[2]:.3f}")
     print(f"The strain cut changes ln B by {-np.log(cwcore.Prior.paper()._kept()):.2f}")
     yield "roc", plots.roc(campaign)
 

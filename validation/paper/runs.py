@@ -58,6 +58,11 @@ class Runs:
         settings = {"sources": [EVOLVING], "snrs": [0, 2, 4, 6], "methods": [MP]}
         return self._run("classification", 100, samples=0, **settings)
 
+    def known_frequency(self) -> cwcore.Campaign:
+        prior = {"name": "paper", "log10_fgw": math.log10(2e-8)}
+        settings = {"sources": [EVOLVING], "snrs": [0, 6], "methods": [MP], "prior": prior}
+        return self._run("known-frequency", 100, samples=0, **settings)
+
     def from_prior(self, method: str) -> cwcore.Campaign:
         count = 500 if method == "marginal" else 100
         return self._run(f"prior-{method}", count, sources="prior", prior=HALF, methods=[method])
