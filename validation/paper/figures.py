@@ -27,9 +27,7 @@ def against_integration(runs: Runs) -> Figures:
         for i in np.unique(slow.table["realisation"]):
             ours, full = fast.where(realisation=i).table, slow.where(realisation=i).table
             style = {"color": f"C{i}", "fillstyle": "none", "label": f"full, realisation {i}"}
-            axes.errorbar(
-                full["snr"], full["log_bayes"], full["log_bayes_error"], fmt="o", **style
-            )
+            axes.errorbar(full["snr"], full["log_bayes"], full["log_bayes_error"], fmt="o", **style)
             axes.plot(ours["snr"], ours["log_bayes"], "x--", color=f"C{i}", label="$M_p$")
             gaps = ours["log_bayes"][np.isin(ours["snr"], full["snr"])] - full["log_bayes"]
             print(f"Type {kind}: M_p − full = {gaps.round(2)} ± {full['log_bayes_error'].round(2)}")
