@@ -83,7 +83,7 @@ def _twins(
     best = survey["dead_points"][[survey["dead_weight"].argmax()]]
     each = target.log_like(best, rng, rough=True, each=True)[0]
     carriers, array = each > max(3, each.sum() / 3), target.like.array
-    fgw = target.frequencies(np.linspace(*bounds.T, 12).reshape(-1, 1))
+    fgw = target.frequencies(np.linspace(bounds[:, 0], bounds[:, 1], 12).reshape(-1, 1))
     above = (fgw - target.frequencies(best)) * array.span > 2
     lines = (fp_by_pulsar(array, fgw) * carriers).max(axis=1) * above
     return np.interp(lines.reshape(12, -1).max(axis=0), [3, 7], [0, 1])
