@@ -63,31 +63,38 @@ class Quantile(Goal):
         values = self._values(points)
         order = np.argsort(values)
         values, weights = values[order], normalised(log_weights)[order]
-        below, p = np.cumsum(weights) - weights / 2, self.credibility
-        step = 0.3 * min(p, 1 - p)
-        low, limit, high = np.interp([p - step, p, p + step], below, values)
-        scatter = np.linalg.norm(weights * ((values <= limit) - p))  # of the probability below it
-        slope = max(high - low, 0.02 * values.std() if scatter > step else 0) / (2 * step)
-        return float(limit), float(math.log(10) * slope * scatter)
+        upto, p = np.cumsum(weights), self.credibility
+        # The scatter of the probability below the quantile. A draw that straddles it takes the
+        # worse side, and the slope spans that scatter, or one heavy draw would look precise.
+        influence = np.maximum(p * (upto > p), (1 - p) * (upto - weights < p))
+        scatter = np.linalg.norm(weights * influence)
+        step = max(0.3 * min(p, 1 - p), 2 * scatter)
+        low, limit, high = np.interp([p - step, p, p + step], upto - weights / 2, values)
+        return float(limit), float(math.log(10) * scatter * (high - low) / (2 * step))
 
     def shortfall(self, points: NDArray, log_weights: NDArray, count: int) -> float:
         return (self.estimate(points, log_weights)[1] / self.error) ** 2
 
     def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray:
-        """The error is least when half of the draws fall on each side of the quantile."""
-        above = self._values(points) > self.estimate(points, log_weights)[0]
-        return above * math.log(self.credibility / (1 - self.credibility))
+        """The error is least when half of the draws fall on each side of the quantile.
+
+        The far tail gets more still. It is made of thin ridges, where edge-on sources hide from
+        the best pulsars, and a mixture that does not reach along them gives too low a limit.
+        """
+        order, p = np.argsort(self._values(points))[::-1], self.credibility
+        beyond = np.empty(len(order))
+        beyond[order] = np.cumsum(normalised(log_weights)[order])
+        depth = np.log((1 - p) / np.clip(beyond, (1 - p) / 20, 1 - p))
+        return (beyond < 1 - p) * math.log(p / (1 - p)) + 0.7 * depth
 
 
 def quantile(
     like: Likelihood, prior: Prior, name: str, credibility: float, error: float, seed: Any
 ) -> tuple[float, float, list[str]]:
     """A quantile of 10^name under a prior uniform in that value, its error, and any warnings."""
-    target, run, precise = Target(like, prior, name), Run(seed), error < 0.015
-    options = nested.Options(*((600, 8) if precise else (250, 5)))
-    batch, components = (4000, 32) if precise else (1200, 12)
-    goal = Quantile(error, 0, batch, components, 2, target=target, credibility=credibility)
-    measured = importance.measure(target, nested.explore(target, options, run), goal, run)
+    target, run = Target(like, prior, name), Run(seed)
+    goal = Quantile(error, components=40, least=5, target=target, credibility=credibility)
+    measured = importance.measure(target, nested.explore(target, nested.Options(), run), goal, run)
     limit, relative = goal.estimate(measured.draws.points, measured.draws.log_weights)
     messages = []
     if limit > prior.bounds(name)[1] - 0.15:

@@ -5,6 +5,8 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore import InputError, Prior
+from cwcore.limits import Quantile
+from cwcore.samplers.target import Target
 from tests.support import mock, oracle
 
 
@@ -38,6 +40,18 @@ def test_errors_match_the_scatter_on_any_threads(quiet):
     assert 1e-3 < stats.chi2.sf(pulls @ pulls, 23) < 0.999
     again = cwcore.upper_limit(quiet, np.full(3, 2e-8), threads=1)
     np.testing.assert_array_equal(again.strain, limits.strain[:3])
+
+
+def test_one_heavy_draw_does_not_look_precise(quiet):
+    target = Target(cwcore.Likelihood(quiet), Prior(log10_fgw=-8, cos_inc=0), "log10_h")
+    points = np.random.default_rng(0).random((4000, target.axes))
+    points[:, 0] = 0.5 + 0.05 * points[:, 0]  # the strain's axis
+    # A stray far above the rest, amid the faint draws that a refit puts around it.
+    points[:200, 0] = 0.7 + 1e-6 * np.arange(200)
+    log_weights = np.where(np.arange(4000) < 200, -12.0, 0.0)
+    log_weights[100] = np.log(0.11 * 3800)
+    goal = Quantile(0.025, target=target, credibility=0.95)
+    assert goal.estimate(points, log_weights)[1] > 0.25
 
 
 def test_a_limit_set_by_the_prior_says_so(quiet):
