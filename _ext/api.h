@@ -38,7 +38,7 @@ typedef struct {
     const double *data;     /* [2 size], products with the residuals */
     const double *table;    /* [cells][CW_TABLE_TERMS][4], M as a polynomial in each cell */
     const double *envelope; /* [cells], the largest tr M / 2 up to each cell */
-    const double *contrast; /* [cells], see `contrast` in cwcore/cache.py */
+    const double *contrast; /* [cells], see `contrast` in cwcore/likelihood/cache.py */
     double position[3];
     double span;    /* s */
     double loudest; /* this pulsar's largest Fp at any frequency */

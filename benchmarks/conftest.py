@@ -5,8 +5,8 @@ import time
 import numpy as np
 import pytest
 
-from cwcore.likelihood import Likelihood
-from cwcore.runtime import serial_blas
+from cwcore.base.runtime import serial_blas
+from cwcore.likelihood.evaluator import Evaluator
 
 from . import baselines
 from .measuring import seconds
@@ -37,7 +37,7 @@ def calibration(repeats):
 @pytest.fixture(autouse=True)
 def slow_kernel(request, monkeypatch):
     """Shows that the suite can fail."""
-    share, evaluate = request.config.getoption("--slow-kernel"), Likelihood._evaluate
+    share, evaluate = request.config.getoption("--slow-kernel"), Evaluator.evaluate
 
     def slowed(*arguments, **options):
         started = time.perf_counter()
@@ -48,7 +48,7 @@ def slow_kernel(request, monkeypatch):
         return values
 
     if share:
-        monkeypatch.setattr(Likelihood, "_evaluate", slowed)
+        monkeypatch.setattr(Evaluator, "evaluate", slowed)
 
 
 @pytest.fixture

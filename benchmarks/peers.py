@@ -10,9 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cwcore
+from cwcore.analyses.plan import Plan
+from cwcore.likelihood.array import core_of
 from cwcore.samplers import multinest, tempering
 from cwcore.samplers.run import Run
-from cwcore.searching import Plan
+from cwcore.signals import sky
 from tests.support import peers, reference
 from validation import Table
 
@@ -116,7 +118,7 @@ def fp() -> Iterator[Row]:
 
 def samplers() -> Iterator[Row]:
     array = reference.array("type1_snr6")
-    target = Plan(array, threads=2).target
+    target = Plan(core_of(array), threads=2).model
     bare, whole = in_turn(
         lambda: cwcore.search(array, threads=2, dropout=False),
         lambda: cwcore.search(array, threads=2),
@@ -128,7 +130,7 @@ def samplers() -> Iterator[Row]:
 
     # The shortest run that the options allow, which then stops as soon as its error is 0.3.
     array, options = cwcore.simulate("II", snr=4, seed=1).array, tempering.Options(burn_in=200)
-    target = Plan(array, "full", threads=2).target
+    target = Plan(core_of(array), "full", threads=2).model
     ours, rival = in_turn(
         lambda: cwcore.search(array, threads=2),
         lambda: tempering.explore(target, options, Run(0)),
@@ -160,7 +162,7 @@ def commands() -> Iterator[Row]:
 
 
 def limits() -> Iterator[Row]:
-    array, (cos_theta, phi) = reference.array("epta_dr2"), cwcore.sky.even_points(192)
+    array, (cos_theta, phi) = reference.array("epta_dr2"), sky.even_points(192)
     time = seconds(lambda: cwcore.upper_limit(array, np.logspace(-9, -7, 100)))
     yield budget("EPTA limits at 100 frequencies", time, 60)
     time = seconds(lambda: cwcore.upper_limit(array, 1e-8, cos_gwtheta=cos_theta, gwphi=phi))

@@ -7,7 +7,8 @@ import numpy as np
 
 import cwcore
 from cwcore.plots.canvas import figure
-from cwcore.simulation import mock_pulsars
+from cwcore.signals import sky
+from cwcore.simulation.arrays import mock_pulsars
 from validation import Table
 
 from .measuring import in_turn, prior_draws, process, seconds
@@ -25,7 +26,7 @@ def measure(pulsars: int, toas: int, samples: int) -> list[float]:
     """The TOAs' errors grow with their number, so that every array is as sensitive."""
     each, red = toas / pulsars, {"red_log10_amplitude": -14.5, "uneven": True}
     design = {"cadence_days": 3652.5 / each, "rms_ns": 20 * each**0.5} | red
-    places = np.degrees(np.column_stack(cwcore.sky.even_points(pulsars)))
+    places = np.degrees(np.column_stack(sky.even_points(pulsars)))
     described = [
         {"name": f"P{i}", "ra": ra, "dec": np.degrees(np.arcsin(np.radians(z)))} | design
         for i, (z, ra) in enumerate(places)

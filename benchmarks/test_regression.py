@@ -5,7 +5,7 @@ import pytest
 
 import cwcore
 from cwcore._ext import kernels
-from cwcore.methods import METHODS
+from cwcore.likelihood.methods import METHODS
 from tests.support import mock
 
 from .measuring import prior_draws

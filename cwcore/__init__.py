@@ -7,60 +7,72 @@ are the whole public interface. Each loads its module on first use, so the impor
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import CwcoreWarning, InputError
+from .base.errors import CwcoreWarning, InputError
+from .base.version import __version__  # noqa: F401
 
 if TYPE_CHECKING:
     from . import plots, summaries  # noqa: F401
-    from .array import PulsarArray  # noqa: F401
-    from .campaigns import Campaign, campaign  # noqa: F401
+    from .analyses.conditionals import pulsar_posteriors  # noqa: F401
+    from .analyses.limits import upper_limit  # noqa: F401
+    from .analyses.scan import scan  # noqa: F401
+    from .analyses.search import search  # noqa: F401
+    from .analyses.skymap import sky_map  # noqa: F401
+    from .analyses.targeted import targeted_search  # noqa: F401
+    from .base.runtime import instruction_set  # noqa: F401
+    from .campaigns.running import campaign  # noqa: F401
     from .campaigns.significance import significance  # noqa: F401
-    from .conditionals import pulsar_posteriors  # noqa: F401
-    from .distance import Distance  # noqa: F401
-    from .likelihood import Likelihood  # noqa: F401
-    from .limits import upper_limit  # noqa: F401
-    from .noise.model import NoiseModel, PowerLaw  # noqa: F401
-    from .prior import Prior  # noqa: F401
-    from .pulsar import Pulsar  # noqa: F401
-    from .readers import load_pulsars, save_pulsars  # noqa: F401
-    from .report import write_report  # noqa: F401
-    from .result import Result  # noqa: F401
-    from .runtime import instruction_set  # noqa: F401
-    from .searching import search  # noqa: F401
-    from .simulation import simulate  # noqa: F401
-    from .skymap import sky_map  # noqa: F401
-    from .statistics import false_alarm, fe, fp, log_bp, scan  # noqa: F401
-    from .targeted import targeted_search  # noqa: F401
-
-__version__ = "0.1.0"
+    from .campaigns.table import Campaign  # noqa: F401
+    from .data.distance import Distance  # noqa: F401
+    from .data.pulsar import Pulsar  # noqa: F401
+    from .likelihood.array import PulsarArray  # noqa: F401
+    from .likelihood.ratio import Likelihood  # noqa: F401
+    from .likelihood.statistics import (
+        false_alarm,  # noqa: F401
+        fe,  # noqa: F401
+        fp,  # noqa: F401
+        log_bp,  # noqa: F401
+    )
+    from .noise.model import (
+        NoiseModel,  # noqa: F401
+        PowerLaw,  # noqa: F401
+    )
+    from .plots.report import write_report  # noqa: F401
+    from .readers.loading import (
+        load_pulsars,  # noqa: F401
+        save_pulsars,  # noqa: F401
+    )
+    from .results.result import Result  # noqa: F401
+    from .signals.prior import Prior  # noqa: F401
+    from .simulation.realisation import simulate  # noqa: F401
 
 _MODULES = ("plots", "summaries")
 _HOMES = {
-    "Campaign": "campaigns",
-    "Distance": "distance",
-    "Likelihood": "likelihood",
+    "Campaign": "campaigns.table",
+    "Distance": "data.distance",
+    "Likelihood": "likelihood.ratio",
     "NoiseModel": "noise.model",
     "PowerLaw": "noise.model",
-    "Prior": "prior",
-    "Pulsar": "pulsar",
-    "PulsarArray": "array",
-    "Result": "result",
-    "campaign": "campaigns",
-    "false_alarm": "statistics",
-    "fe": "statistics",
-    "fp": "statistics",
-    "instruction_set": "runtime",
-    "load_pulsars": "readers",
-    "log_bp": "statistics",
-    "pulsar_posteriors": "conditionals",
-    "save_pulsars": "readers",
-    "scan": "statistics",
-    "search": "searching",
+    "Prior": "signals.prior",
+    "Pulsar": "data.pulsar",
+    "PulsarArray": "likelihood.array",
+    "Result": "results.result",
+    "campaign": "campaigns.running",
+    "false_alarm": "likelihood.statistics",
+    "fe": "likelihood.statistics",
+    "fp": "likelihood.statistics",
+    "instruction_set": "base.runtime",
+    "load_pulsars": "readers.loading",
+    "log_bp": "likelihood.statistics",
+    "pulsar_posteriors": "analyses.conditionals",
+    "save_pulsars": "readers.loading",
+    "scan": "analyses.scan",
+    "search": "analyses.search",
     "significance": "campaigns.significance",
-    "simulate": "simulation",
-    "sky_map": "skymap",
-    "targeted_search": "targeted",
-    "upper_limit": "limits",
-    "write_report": "report",
+    "simulate": "simulation.realisation",
+    "sky_map": "analyses.skymap",
+    "targeted_search": "analyses.targeted",
+    "upper_limit": "analyses.limits",
+    "write_report": "plots.report",
 }
 __all__ = ["CwcoreWarning", "InputError", *_HOMES, *_MODULES]
 

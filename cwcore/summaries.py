@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from .campaigns import Campaign
-from .constants import PARAMETERS
-from .errors import InputError, real
+from .base.checks import real
+from .base.errors import InputError
+from .campaigns.table import Campaign
+from .signals.parameters import PARAMETERS
 
 __all__ = ["averaged_posterior", "bayes_by_snr", "edf", "pp_test", "roc", "threshold"]
 
@@ -24,7 +25,18 @@ def _column(campaign: Campaign, name: str) -> NDArray:
 
 
 def bayes_by_snr(campaign: Campaign) -> dict[str, NDArray]:
-    """`snr`, and the `low` (16%), `median` and `high` (84%) ln B of its realisations."""
+    """How ln B grows with the SNR.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        Of one method; select it with `Campaign.where`.
+
+    Returns
+    -------
+    dict of ndarray
+        `snr`, and the `low` (16%), `median` and `high` (84%) ln B of its realisations.
+    """
     snrs = np.unique(_column(campaign, "snr"))
     groups = [_column(campaign.where(snr=snr), "log_bayes") for snr in snrs]
     low, median, high = np.transpose([np.quantile(x, [0.16, 0.5, 0.84]) for x in groups])
@@ -32,7 +44,22 @@ def bayes_by_snr(campaign: Campaign) -> dict[str, NDArray]:
 
 
 def roc(null: ArrayLike, signal: ArrayLike) -> tuple[NDArray, NDArray, float]:
-    """False-alarm and detection rates as the threshold on ln B falls, and the area under them."""
+    """The receiver operating characteristic of ln B.
+
+    Parameters
+    ----------
+    null : array_like
+        ln B of realisations without a source.
+    signal : array_like
+        ln B of realisations with one.
+
+    Returns
+    -------
+    false_alarm_rates, detection_rates : ndarray
+        As the threshold on ln B falls.
+    area : float
+        Under that curve.
+    """
     null, signal = _values(null), _values(signal)
     levels = np.append(np.inf, np.unique(np.append(null, signal))[::-1])
     false, true = (1 - np.searchsorted(x, levels) / len(x) for x in (null, signal))
@@ -40,7 +67,20 @@ def roc(null: ArrayLike, signal: ArrayLike) -> tuple[NDArray, NDArray, float]:
 
 
 def threshold(null: ArrayLike, false_alarm_rate: float) -> float:
-    """The ln B that noise alone exceeds at no more than this rate, from its values under noise."""
+    """The ln B that a detection must exceed.
+
+    Parameters
+    ----------
+    null : array_like
+        ln B of realisations without a source.
+    false_alarm_rate : float
+        The largest share of noise realisations that may exceed it.
+
+    Returns
+    -------
+    float
+        The threshold on ln B.
+    """
     null, rate = _values(null), real("false_alarm_rate", false_alarm_rate, 1e-12, 0.999)
     rank = int(rate * (len(null) + 1) + 1e-9)  # a new value has each rank with equal chance
     if rank < 1:
@@ -59,16 +99,37 @@ def _values(values: ArrayLike) -> NDArray:
 
 
 def edf(campaign: Campaign) -> tuple[NDArray, NDArray, float]:
-    """The paper's EDF test: credible levels, the share of injections inside, and the worst sag."""
+    """The paper's EDF test of credible regions.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        Of one method; select it with `Campaign.where`.
+
+    Returns
+    -------
+    levels, shares : ndarray
+        Credible levels, and the share of injections inside each.
+    sag : float
+        The most by which the share falls below the level.
+    """
     levels = np.sort(_column(campaign, "edf_level"))
     shares = np.arange(1, len(levels) + 1) / len(levels)
     return levels, shares, float(np.max(levels - shares + 1 / len(levels)))
 
 
 def pp_test(campaign: Campaign) -> dict[str, float]:
-    """For each parameter, the Kolmogorov-Smirnov p-value of the truth's rank in its posterior.
+    """Whether the truth's rank in each posterior is uniform, for sources drawn from the prior.
 
-    "combined" joins them by Fisher's method. The test applies to sources drawn from the prior.
+    Parameters
+    ----------
+    campaign : Campaign
+        Of one method; select it with `Campaign.where`.
+
+    Returns
+    -------
+    dict
+        The Kolmogorov-Smirnov p-value of each parameter. "combined" joins them by Fisher's method.
     """
     table = campaign.where().table
     names = [name for name in PARAMETERS if np.isfinite(table.get(f"rank_{name}", np.nan)).any()]
@@ -78,7 +139,18 @@ def pp_test(campaign: Campaign) -> dict[str, float]:
 
 
 def averaged_posterior(campaign: Campaign) -> dict[str, NDArray]:
-    """The kept samples of all jobs together, which is the mean of their posteriors."""
+    """The mean of the jobs' posteriors.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        Of one method, run with `keep_samples`.
+
+    Returns
+    -------
+    dict of ndarray
+        The kept samples of all jobs together.
+    """
     _column(campaign, "log_bayes")
     parts = list(campaign.where().samples.values())
     if not parts:

@@ -3,7 +3,7 @@
 import math
 
 import cwcore
-from cwcore.constants import YEAR
+from cwcore.base.units import YEAR
 from tests.support import evidence
 
 from . import Table

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 import cwcore
-from cwcore.searching import INTEGRATED
+from cwcore.likelihood.methods import INTEGRATED
 
 from . import Table
 

@@ -6,12 +6,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .. import settings
-from ..array import PulsarArray
-from ..errors import InputError, choice, real, whole
-from ..methods import METHODS
-from ..searching import Plan
-from ..simulation import checked_source, draws_distances, mock_pulsars
+from ..analyses import settings
+from ..analyses.plan import Plan
+from ..base import tables
+from ..base.checks import boolean, choice, real, whole
+from ..base.errors import InputError
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.methods import METHODS
+from ..signals.parameters import DEFAULT_FMAX
+from ..simulation.arrays import draws_distances, mock_pulsars
+from ..simulation.realisation import checked_source
 
 KEYS = (
     *settings.ARRAY_KEYS,
@@ -27,6 +31,7 @@ KEYS = (
     "keep_samples",
     "out",
 )
+ERROR = 0.08  # of ln B; far below its scatter between realisations
 MAX_JOBS = 1_000_000
 FROM_PRIOR = "prior"
 
@@ -46,7 +51,7 @@ def build_array(given: Mapping[str, Any]) -> PulsarArray:
             'A campaign needs either array ("I", "II", "III" or tables of mock pulsars) or data '
             "(a folder of real ones), and not both."
         )
-    fmax = max(1e-7, 10 ** settings.prior(given.get("prior", {})).bounds("log10_fgw")[1])
+    fmax = max(DEFAULT_FMAX, 10 ** settings.prior(given.get("prior", {})).bounds("log10_fgw")[1])
     if "data" in given:
         return settings.array(given, fmax)
     if isinstance(given["array"], PulsarArray):
@@ -71,19 +76,18 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
         "keep_samples": whole("keep_samples", given.get("keep_samples", 0), 0, 1e6),
         "draw_distances": given.get("draw_distances", third or bool(from_prior)),
         "scramble": given.get("scramble", False),
-        "search": {"error": 0.08, "samples": given.get("keep_samples", 0)}
-        | {key: settings.plain(given[key]) for key in settings.SEARCH_KEYS if key in given},
+        "search": {"error": ERROR, "samples": given.get("keep_samples", 0)}
+        | {key: tables.plain(given[key]) for key in settings.SEARCH_KEYS if key in given},
         "array": {
             "fmax": array.fmax,
             "tref": array.tref,
-            "noise": settings.plain(array.noise),
+            "noise": tables.plain(array.noise),
             "conventions": array.conventions,
         },
-        "pulsars": array._digests,
+        "pulsars": core_of(array).digests,
     }
     for key in ("draw_distances", "scramble"):
-        if not isinstance(plan[key], bool):
-            raise InputError(f"{key} must be true or false, not {plan[key]!r}.")
+        boolean(key, plan[key])
     if plan["scramble"]:
         if "sources" in given or "snrs" in given:
             raise InputError("Scrambles use the real residuals. Leave out sources and snrs.")
@@ -132,7 +136,7 @@ def _sources(tables: list[Any]) -> dict[str, dict[str, float]]:
 
 def search_plan(plan: Mapping[str, Any], array: PulsarArray, method: str) -> Plan:
     options = plan["search"] | {"prior": settings.prior(plan["search"].get("prior", {}))}
-    return Plan(array, method, threads=1, **options)
+    return Plan(core_of(array), method, threads=1, **options)
 
 
 def jobs(plan: Mapping[str, Any]) -> Iterator[Job]:

@@ -7,15 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..array import PulsarArray
-from ..errors import InputError, choice, instance
-from ..result import Result
-from . import campaign
+from ..base.checks import choice, instance
+from ..base.errors import InputError
+from ..likelihood.array import PulsarArray, core_of
+from ..results.result import Result
+from .running import campaign
 
 
 @dataclass(frozen=True, eq=False)
 class Significance:
-    """`p_value` counts the observation among the `null` values, so it is at least 1 / (n + 1)."""
+    """How often data without a source gave so large a Bayes factor.
+
+    Attributes
+    ----------
+    p_value : float
+        It counts the observation among the n null values, so it is at least 1 / (n + 1).
+    error : float
+        Its binomial standard error.
+    null : ndarray
+        ln B of each repeat.
+    """
 
     p_value: float
     error: float
@@ -30,16 +41,32 @@ def significance(
     seed: int = 0,
     **options: Any,
 ) -> Significance:
-    """A p-value for a result's ln B, from `count` repeats of its search, run as a campaign.
+    """A p-value for a result's ln B, from repeats of its search, run as a campaign.
 
-    null: "noise" simulates the array's noise model. "scramble" keeps the real residuals and
-        moves the pulsars at random, which breaks a source's pattern over the sky and keeps any
-        noise that the model lacks.
-    Other options, such as `out`, `workers` and `executor`, are those of `campaign`.
+    Parameters
+    ----------
+    array : PulsarArray
+        The array that was searched.
+    result : Result
+        The search.
+    count : int
+        The number of repeats.
+    null : {"noise", "scramble"}
+        "noise" simulates the array's noise model. "scramble" keeps the real residuals and moves the
+        pulsars at random, which breaks a source's pattern over the sky and keeps any noise that the
+        model lacks.
+    seed : int
+        For the repeats.
+    **options
+        Arguments of `campaign`, such as `out`, `workers` and `executor`.
+
+    Returns
+    -------
+    Significance
+        The p-value and the null values.
     """
-    instance("array", array, PulsarArray)
     instance("result", result, Result)
-    if array._digests != result.input_hashes:
+    if core_of(array).digests != result.input_hashes:
         raise InputError("This is not the array that was searched. Give the same pulsars.")
     scramble = choice("null", null, ("noise", "scramble")) == "scramble"
     config = {

@@ -1,10 +1,6 @@
 """One job of a campaign, wherever it runs. It needs only the campaign's folder."""
 
 import json
-import os
-import signal
-import threading
-import time
 import warnings
 from dataclasses import asdict, replace
 from functools import lru_cache
@@ -13,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings, sky
-from ..array import PulsarArray
-from ..constants import PARAMETERS
-from ..errors import CwcoreWarning, InputError
+from ..analyses import settings
+from ..analyses.stages import carry_out
+from ..base.errors import CwcoreWarning, InputError
+from ..base.runtime import serial_blas
+from ..likelihood.array import PulsarArray, as_array, core_of
 from ..readers import feather
-from ..result import Result
-from ..runtime import serial_blas
+from ..results.result import Result
 from ..samplers.run import Run
-from ..simulation import realise
+from ..signals import sky
+from ..signals.parameters import PARAMETERS
+from ..signals.prior import PriorCube
+from ..simulation.realisation import realise
 from .plan import FROM_PRIOR, Job, search_plan
 
 PULSARS = "pulsars"
@@ -41,7 +40,7 @@ def _array(folder: str, description: str) -> PulsarArray:
         warnings.simplefilter("ignore", CwcoreWarning)  # the campaign gave them once
         pulsars = [by_name[name] for name in plan["pulsars"]]
         array = PulsarArray(pulsars, noise, known["fmax"], known["tref"], threads=1)
-    if array._digests != plan["pulsars"]:
+    if core_of(array).digests != plan["pulsars"]:
         raise InputError(f"The files in {Path(folder, PULSARS)} have changed. Delete that folder.")
     return array
 
@@ -55,7 +54,7 @@ def run_job(folder: str, description: str, job: Job) -> dict[str, Any]:
         with serial_blas():
             data, truth = _data(plan, array, job)
             seed = [plan["seed"], job.realisation, SEARCH, job.index]
-            result = search_plan(plan, data, job.method).carry_out(Run(seed), False, {})
+            result = carry_out(search_plan(plan, data, job.method), Run(seed), False, {})
     except Exception as error:  # whatever went wrong, the other jobs go on
         return {"row": row | {"status": "failed", "message": f"{type(error).__name__}: {error}"}}
     own = result.warnings[: len(result.warnings) - len(data.warnings)]
@@ -72,9 +71,10 @@ def _data(plan: dict[str, Any], array: PulsarArray, job: Job) -> tuple[PulsarArr
     if plan["scramble"]:
         count = len(array)
         positions = sky.direction(rng.uniform(-1, 1, count), rng.uniform(0, 2 * np.pi, count))
-        return array._with_pulsar_fields(pos=list(positions)), {}
+        return as_array(core_of(array).with_pulsar_fields(pos=list(positions))), {}
     if plan["sources"] == FROM_PRIOR:
-        values = settings.prior(plan["search"].get("prior", {}))._sources(rng.random(8))
+        prior = PriorCube(settings.prior(plan["search"].get("prior", {})))
+        values = prior.sources(rng.random(len(PARAMETERS)))
         source = dict(zip(PARAMETERS, values.tolist(), strict=True))
         if job.snr is not None:
             del source["log10_h"]
@@ -114,15 +114,3 @@ def edf_level(result: Result, truth: dict[str, Any]) -> float:
                 size = 2 * np.pi - size
             squares += (difference / (size if abs(size) > 1e-9 else 1)) ** 2
     return float(np.mean(result.log_likelihood > result.log_likelihood[squares.argmin()]))
-
-
-def follow_parent(parent: int) -> None:
-    """Starts a local worker, which must not outlive a campaign that was killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..errors import CwcoreWarning, InputError
+from ..base.errors import CwcoreWarning, InputError
 from .flags import parser
 from .terminal import show_warning
 

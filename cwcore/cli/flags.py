@@ -4,9 +4,9 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..errors import InputError, suggestion
-from ..methods import METHODS
+from ..base.errors import InputError, suggestion
+from ..base.version import __version__
+from ..likelihood.methods import METHODS
 
 
 class Parser(argparse.ArgumentParser):
@@ -28,7 +28,7 @@ class Parser(argparse.ArgumentParser):
 
 class Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from .. import runtime
+        from ..base import runtime
 
         threads = runtime.openmp_threads(runtime.thread_count())
         openmp = f"{threads} threads" if runtime.kernels.OPENMP else "built without OpenMP"

@@ -4,9 +4,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .. import settings
-from ..errors import InputError
+from ..analyses import settings
+from ..base.errors import InputError
 from ..readers.text import TIDY, number
+from ..signals.parameters import DEFAULT_FMAX
 
 KEYS = (*settings.ARRAY_KEYS, *settings.SEARCH_KEYS, "seed", "threads", "out")
 
@@ -49,4 +50,4 @@ def output_folder(given: dict[str, Any]) -> str:
 
 def highest_frequency(given: dict[str, Any], fgw: list[float] | None = None) -> float:
     """The fmax that the job needs, unless the user has set one."""
-    return max(1e-7, *(fgw or [10 ** given["prior"].bounds("log10_fgw")[1]]))
+    return max(DEFAULT_FMAX, *(fgw or [10 ** given["prior"].bounds("log10_fgw")[1]]))

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import campaigns, settings, simulation
-from ..errors import InputError, optional_module
-from ..files import claim
+from ..analyses import settings
+from ..base.errors import InputError, optional_module
+from ..base.files import claim
+from ..campaigns import plan, running
+from ..campaigns.table import TABLE
+from ..simulation import arrays, realisation
 from .given import gather, output_folder, parsed
 from .terminal import progress_bar, table
 
@@ -23,18 +26,18 @@ def simulate(flags: Namespace) -> None:
     source = {name: parsed(name, value) for name, value in flags.source or []}
     if flags.snr is None and not source:
         raise InputError("Give the source's --snr; 0 makes noise alone.")
-    with claim(out := output_folder(given), simulation.TRUTH, flags.overwrite):
+    with claim(out := output_folder(given), realisation.TRUTH, flags.overwrite):
         pass
     draw = flags.draw_distances
     if flags.type:
-        given["data"] = simulation.mock_pulsars(flags.type)
-        draw = simulation.draws_distances(flags.type) if draw is None else draw
+        given["data"] = arrays.mock_pulsars(flags.type)
+        draw = arrays.draws_distances(flags.type) if draw is None else draw
     array = settings.array(given, fmax=1e-9)  # nothing is searched
-    made = simulation.simulate(array, source, flags.snr, given.get("seed", 0), draw_distances=draw)
+    made = realisation.simulate(array, source, flags.snr, given.get("seed", 0), draw_distances=draw)
     made.save(out, overwrite=flags.overwrite)
     rows = [(name, f"{x:.6g}") for name, x in made.truth.items() if name != "pulsar_distance"]
     print(table(["", "true"], rows))
-    print(f"\nWrote {len(array)} pulsars and {simulation.TRUTH} to {out}.")
+    print(f"\nWrote {len(array)} pulsars and {realisation.TRUTH} to {out}.")
 
 
 def campaign(flags: Namespace) -> int:
@@ -47,11 +50,11 @@ def campaign(flags: Namespace) -> int:
             executor = stack.enter_context(futures.MPICommExecutor())
             if executor is None:  # a worker's rank, whose work is over
                 return 0
-        given = settings.read(path, campaigns.plans.KEYS)
+        given = settings.read(path, plan.KEYS)
         out = flags.out or given.get("out") or path.with_suffix("")
         with progress_bar("Setting up") as progress:
             options = {"workers": flags.workers, "retry_failed": flags.retry_failed}
-            found = campaigns.campaign(given, out, executor=executor, progress=progress, **options)
+            found = running.campaign(given, out, executor=executor, progress=progress, **options)
     done = found.where().table
     snrs = np.array([f"{snr:g}" if snr == snr else "own" for snr in done["snr"]], dtype=str)
     groups = np.column_stack([done["source"], snrs, done["method"]])
@@ -60,5 +63,5 @@ def campaign(flags: Namespace) -> int:
         values = done["log_bayes"][(groups == group).all(axis=1)]
         rows.append([*group, len(values), f"{np.median(values):.2f}"])
     print(table(["source", "SNR", "method", "jobs", "median ln B"], rows))
-    print(f"\n{len(groups)} of {len(found)} jobs succeeded. Wrote {Path(out, campaigns.TABLE)}.")
+    print(f"\n{len(groups)} of {len(found)} jobs succeeded. Wrote {Path(out, TABLE)}.")
     return int(len(groups) < len(found))

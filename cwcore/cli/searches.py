@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import searching, settings, sky
-from ..array import PulsarArray
-from ..errors import choice
-from ..files import refuse_existing, write_csv
-from ..methods import METHODS
-from ..result import QUANTITIES, REPORT, Result, claim_run
+from ..analyses import search as searching
+from ..analyses import settings
+from ..base.checks import choice
+from ..base.files import refuse_existing, write_csv
+from ..likelihood.array import PulsarArray
+from ..likelihood.methods import METHODS
+from ..results.result import Result
+from ..results.storage import REPORT, claim_run
+from ..results.wording import QUANTITIES, headline, parameter_rows
+from ..signals import sky
 from .given import gather, highest_frequency, output_folder
 from .terminal import progress_bar, show_warning, table
 
@@ -46,7 +50,7 @@ def search(flags: Namespace) -> None:
 
 
 def target(flags: Namespace) -> None:
-    from ..targeted import targeted_search
+    from ..analyses.targeted import targeted_search
 
     sky.from_equatorial(flags.ra, flags.dec)
 
@@ -63,7 +67,7 @@ def target(flags: Namespace) -> None:
 
 
 def demo(flags: Namespace) -> None:
-    from ..simulation import simulate
+    from ..simulation.realisation import simulate
 
     seed = flags.seed or 0
     print("Simulating the paper's nine-pulsar array, with a source at SNR 12.")
@@ -73,9 +77,9 @@ def demo(flags: Namespace) -> None:
         result = searching.search(simulation.array, seed=seed, out=flags.out, **options)
     rows = [
         (label, f"{QUANTITIES[name][2](simulation.truth[name]):.4g}", *found)
-        for name, (label, *found) in result._rows().items()
+        for name, (label, *found) in parameter_rows(result).items()
     ]
-    print(result._headline(), result.verdict, "", sep="\n")
+    print(headline(result), result.verdict, "", sep="\n")
     print(table(["", "true", "found", "90% interval"], rows))
     for warning in caught:
         show_warning(warning.message)
@@ -84,8 +88,8 @@ def demo(flags: Namespace) -> None:
 
 
 def report(flags: Namespace) -> None:
-    from ..report import write_report
-    from ..skymap import sky_map
+    from ..analyses.skymap import sky_map
+    from ..plots.report import write_report
 
     result = Result.load(flags.folder)
     folder = Path(flags.folder).expanduser()

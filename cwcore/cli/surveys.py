@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings, sky, statistics
-from ..errors import InputError, whole
-from ..files import claim, refuse_existing, write_csv
-from ..limits import UpperLimit, upper_limit
+from ..analyses import settings
+from ..analyses.limits import UpperLimit, upper_limit
+from ..analyses.scan import scan as scan_statistics
+from ..base.checks import whole
+from ..base.errors import InputError
+from ..base.files import claim, refuse_existing, write_csv
+from ..signals import sky
 from .given import gather, highest_frequency, output_folder
 from .terminal import progress_bar, table
 
@@ -43,16 +46,16 @@ def inspect(flags: Namespace) -> None:
 
 
 def scan(flags: Namespace) -> None:
-    from .. import plots
+    from ..plots import canvas, surveys
 
     given = gather(flags)
     with claim(output_folder(given), SCAN, flags.overwrite) as folder:
         refuse_existing(folder / "scan.png", flags.overwrite)
         array = settings.array(given, highest_frequency(given, flags.fgw))
-        found = statistics.scan(
+        found = scan_statistics(
             array, flags.fgw, sky_pixels=flags.sky_pixels, seed=given.get("seed", 0)
         )
-        plots.save(plots.scan(found), folder / "scan.png")
+        canvas.save(surveys.scan(found), folder / "scan.png")
         write_csv(folder / SCAN, found)
     rows = []
     for name in ("fp", "fe"):
@@ -64,7 +67,7 @@ def scan(flags: Namespace) -> None:
 
 
 def limits(flags: Namespace) -> None:
-    from .. import plots
+    from ..plots import canvas, surveys
 
     given, places = gather(flags), {}
     low, high = given["prior"].bounds("log10_fgw")
@@ -90,7 +93,7 @@ def limits(flags: Namespace) -> None:
         columns = {"fgw": found.fgw, **places, "strain": found.strain, "error": found.error}
         columns["excluded_mpc"] = found.distance(flags.chirp_mass)
         constants = {"chirp_mass": flags.chirp_mass, "credibility": found.credibility}
-        plots.save(plots.limits(found), folder / "limits.png")
+        canvas.save(surveys.limits(found), folder / "limits.png")
         write_csv(folder / LIMITS, columns | {k: 0 * found.fgw + x for k, x in constants.items()})
     order = np.argsort(found.strain)
     shown = order[[0, len(order) // 2, -1]] if places else np.argsort(found.fgw)

@@ -1,1 +1,1 @@
-"""The fixed noise model: its settings, the spellings of its values, and its algebra."""
+"""The noise model: its settings, its terms and their spellings, and its algebra."""

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import listing
-from ..runtime import thread_map
-from .covariance import Conventions, Covariance
+from ..base.errors import listing
+from ..base.runtime import thread_map
+from .covariance import Covariance
 from .model import DM_CONVENTIONS, EQUAD_CONVENTIONS, NoiseModel
+from .parts import Conventions
+from .terms.red import DMNoise
 
 MARGIN = 20.0  # in ln L of the noise alone
 
@@ -19,7 +21,7 @@ def choose(
     written = {
         EQUAD_CONVENTIONS[int(flag)]
         for c in covariances
-        for flag in c.noise.temponest[c.noise.equad > 0]
+        for flag in c.noise.white.temponest[c.noise.white.equad > 0]
     }
     equads: list[str | None] = [model.equad]
     if model.equad == "auto" and len(written) == 2:
@@ -29,7 +31,7 @@ def choose(
         del equads[1 + len(written) :]
     dms = [model.dm_amplitude]
     if model.dm_amplitude == "auto":
-        has_dm = any(p.name == "dm" for c in covariances for p in c.noise.processes)
+        has_dm = any(isinstance(p, DMNoise) for c in covariances for p in c.noise.processes)
         dms = list(DM_CONVENTIONS[: 1 + has_dm])
     if len(equads) == len(dms) == 1:
         return Conventions(equads[0], dms[0]), []

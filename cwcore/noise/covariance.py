@@ -9,9 +9,10 @@ A gravitational wave changes by 1e-6 or less within an epoch, so it is taken at 
 weighted mean time. Its products then cost by the epoch, and not by the TOA.
 """
 
+import copy
 import hashlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -21,10 +22,11 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from .._ext import basis
-from ..errors import InputError
-from ..pulsar import Pulsar
-from ..runtime import check_cancelled
-from .model import TEMPONEST_DM, PulsarNoise, chromatic_scale
+from ..base.errors import InputError
+from ..base.runtime import check_cancelled
+from ..data.pulsar import Pulsar, backends
+from .assembly import PulsarNoise
+from .parts import Conventions
 
 EPOCH = 1.0  # s
 BLOCK = 2048  # TOAs
@@ -33,27 +35,19 @@ RANK_CUT = 1e-13  # of the largest singular value of the normalised design matri
 Filler = Callable[[NDArray, NDArray], None]  # (times, out): writes the columns at those times
 
 
-@dataclass(frozen=True)
-class Conventions:
-    """How the values are read. An `equad` of None takes each key at its word."""
-
-    equad: str | None = None
-    dm_amplitude: str = "enterprise"
-
-
 class Covariance:
     """A pulsar's noise covariance, with its timing model marginalised."""
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise) -> None:
         self.pulsar, self.noise, self.conventions = pulsar, noise, Conventions()
-        backend = pulsar._backends[1]
-        groups = np.zeros_like(backend) if noise.shared_epochs else backend
+        backend = backends(pulsar)[1]
+        groups = np.zeros_like(backend) if noise.white.shared_epochs else backend
         self.order = np.lexsort((pulsar.toas, groups))
         self.toas = pulsar.toas[self.order]
         self.starts = basis.find_epochs(self.toas, groups[self.order], EPOCH)
         first = backend[self.order[self.starts[:-1]]]
-        self.ecorr = np.where(np.diff(self.starts) > 1, noise.ecorr[first] ** 2, 0.0)
-        self.weight = self._weight(None)
+        self.ecorr = np.where(np.diff(self.starts) > 1, noise.white.ecorr[first] ** 2, 0.0)
+        self.weight = self._weight(Conventions())
         delays = self.toas - np.repeat(self.toas[self.starts[:-1]], np.diff(self.starts))
         self.epoch_times = self.toas[self.starts[:-1]] + self._by_epoch(
             delays * self.weight**2
@@ -61,25 +55,20 @@ class Covariance:
         self._grams: dict[bytes, NDArray] = {}  # by weights, while the conventions are chosen
         self.timing = self._timing_basis()
         self.rank = self.timing.shape[1]
-        self.width = self.rank + sum(2 * p.spectrum.components for p in noise.processes)
+        self.width = self.rank + sum(p.columns for p in noise.processes)
         self.factor = np.empty((0, 0))  # the Cholesky factor of A, once `products` has run
 
     def under(self, conventions: Conventions) -> "Covariance":
         """The same pulsar with its values read another way."""
-        other = object.__new__(Covariance)
-        other.__dict__ |= self.__dict__
-        other.conventions, other.weight = conventions, self._weight(conventions.equad)
+        other = copy.copy(self)
+        other.conventions, other.weight = conventions, self._weight(conventions)
         return other
 
     def _by_epoch(self, values: NDArray) -> NDArray:
         return np.add.reduceat(values, self.starts[:-1])
 
-    def _weight(self, equad: str | None) -> NDArray:
-        noise = self.noise
-        temponest = noise.temponest if equad is None else equad == "temponest"
-        added = noise.equad * np.where(temponest, 1, noise.efac)
-        backend = self.pulsar._backends[1][self.order]
-        return 1 / np.hypot(noise.efac[backend] * self.pulsar.toaerrs[self.order], added[backend])
+    def _weight(self, conventions: Conventions) -> NDArray:
+        return 1 / self.noise.white.errors(self.pulsar, conventions)[self.order]
 
     def _timing_basis(self) -> NDArray:
         """Combinations of the design matrix's columns that are orthonormal once weighted.
@@ -107,13 +96,10 @@ class Covariance:
             )
         return vectors[kept].T / values[kept] / norms[:, None]
 
-    def _scales(self, dm_amplitude: str) -> NDArray:
+    def _scales(self, conventions: Conventions) -> NDArray:
         """What multiplies each column of T."""
-        scales = [np.ones(self.rank)]
-        for process in self.noise.processes:
-            shifted = process.name == "dm" and dm_amplitude == "temponest"
-            scales.append(process.deviations() * 10 ** (TEMPONEST_DM if shifted else 0))
-        return np.concatenate(scales)
+        deviations = [process.deviations(conventions) for process in self.noise.processes]
+        return np.concatenate([np.ones(self.rank), *deviations])
 
     def _blocks(
         self, extra: int = 0
@@ -128,26 +114,22 @@ class Covariance:
             index, rows = self.order[part], space[: part.stop - part.start]
             np.matmul(self.pulsar.Mmat[index], self.timing, out=rows[:, : self.rank])
             column = self.rank
+            times = self.toas[part] - self.toas[0]
             for process in self.noise.processes:
-                scale = np.ones(len(index))
-                if process.index and self.pulsar.freqs is not None:
-                    scale = chromatic_scale(self.pulsar.freqs[index], process.index)
-                angle = (self.toas[part] - self.toas[0]) * (2 * np.pi / process.span)
-                end = column + 2 * process.spectrum.components
-                basis.fill_sinusoids(angle, scale, 1, rows[:, column:end])
-                column = end
+                process.fill(self.pulsar, index, times, rows[:, column : column + process.columns])
+                column += process.columns
             starts, ecorr = self.starts[low : high + 1] - part.start, self.ecorr[low:high]
             whiten = partial(basis.whiten, weight=self.weight[part], starts=starts, ecorr=ecorr)
             yield part, slice(low, high), rows, whiten
 
-    def dips(self) -> NDArray:
+    def known_delay(self) -> NDArray:
         """The deterministic part of the noise (s), in the pulsar's order of TOAs."""
-        toas, freqs = self.pulsar.toas, np.asarray(self.pulsar.freqs)
-        return sum((dip.delay(toas, freqs) for dip in self.noise.dips), np.zeros(len(toas)))
+        delays = (part.delay(self.pulsar) for part in self.noise.delays)
+        return sum(delays, np.zeros(len(self.toas)))
 
     def _white_gram(self, extra: int = 0, fill: Filler | None = None) -> NDArray:
         """The Gram matrix under N⁻¹ of [unscaled T, residuals, extra columns]."""
-        residuals, k = (self.pulsar.residuals - self.dips())[self.order], self.width + 1
+        residuals, k = (self.pulsar.residuals - self.known_delay())[self.order], self.width + 1
         key, gram = hashlib.sha256(self.weight.data).digest(), np.zeros((k + extra,) * 2)
         precision = self._by_epoch(self.weight**2)
         size = np.sqrt(precision / (1 + self.ecorr * precision))  # of an epoch's whitened ones
@@ -170,9 +152,9 @@ class Covariance:
             self._grams[key] = gram
         return gram
 
-    def _marginalise(self, gram: NDArray, dm_amplitude: str) -> tuple[NDArray, NDArray]:
+    def _marginalise(self, gram: NDArray, conventions: Conventions) -> tuple[NDArray, NDArray]:
         """The Cholesky factor of A, and the Gram matrix under C⁻¹ of the columns after T."""
-        k, scales = self.width, self._scales(dm_amplitude)
+        k, scales = self.width, self._scales(conventions)
         inner = gram[:k, :k] * np.outer(scales, scales)
         inner[np.arange(self.rank, k), np.arange(self.rank, k)] += 1
         if k == 0:
@@ -192,19 +174,19 @@ class Covariance:
         gram = self._white_gram()
         precision = self._by_epoch(self.weight**2)
         white = np.log(self.weight).sum() - 0.5 * np.log1p(self.ecorr * precision).sum()
-        parts = [self._marginalise(gram, convention) for convention in dm_amplitudes]
+        parts = [self._marginalise(gram, Conventions(dm_amplitude=dm)) for dm in dm_amplitudes]
         return [white - np.log(factor.diagonal()).sum() - rest[0, 0] / 2 for factor, rest in parts]
 
     def products(self, columns: int, fill: Filler) -> tuple[NDArray, NDArray, float]:
         """(X|X), (X|r) and (r|r) for the columns X that `fill` writes."""
         gram = self._white_gram(columns, fill)
-        self.factor, rest = self._marginalise(gram, self.conventions.dm_amplitude)
+        self.factor, rest = self._marginalise(gram, self.conventions)
         return np.ascontiguousarray(rest[1:, 1:]), rest[0, 1:].copy(), float(rest[0, 0])
 
     def solve(self, vector: NDArray) -> NDArray:
         """C⁻¹ times a vector, both in the pulsar's order of TOAs. `products` must have run."""
         sorted_vector = vector[self.order, None]
-        scales, projection = self._scales(self.conventions.dm_amplitude), np.zeros(self.width)
+        scales, projection = self._scales(self.conventions), np.zeros(self.width)
         for part, _, rows, whiten in self._blocks():
             weighted = sorted_vector[part].copy()
             whiten(weighted)
@@ -228,23 +210,23 @@ class Covariance:
         return self._by_epoch(vector[self.order])
 
     def draw(self, rng: np.random.Generator) -> NDArray:
-        """One realisation of the noise (s), dips included, before any timing-model fit."""
+        """One realisation of the noise (s), known delays included, before any timing-model fit."""
         noise = rng.standard_normal(len(self.toas)) / self.weight
         jitter = rng.standard_normal(len(self.ecorr)) * np.sqrt(self.ecorr)
         noise += np.repeat(jitter, np.diff(self.starts))
         if self.noise.processes:
             coefficients = rng.standard_normal(self.width)
-            coefficients *= self._scales(self.conventions.dm_amplitude)
+            coefficients *= self._scales(self.conventions)
             for part, _, rows, _ in self._blocks():
                 noise[part] += rows[:, self.rank :] @ coefficients[self.rank :]
-        delays = self.dips()
+        delays = self.known_delay()
         delays[self.order] += noise
         return delays
 
     def refit(self, delays: NDArray) -> NDArray:
         """The residuals that a weighted fit of the timing model leaves."""
         weight = np.empty(len(delays))
-        weight[self.order] = self._weight(None) ** 2
+        weight[self.order] = self._weight(Conventions()) ** 2
         design = self.pulsar.Mmat
         for _ in range(2):  # the second pass removes what rounding left of the first
             delays = delays - design @ (self.timing @ ((delays * weight) @ design @ self.timing))

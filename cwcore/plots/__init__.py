@@ -1,7 +1,6 @@
 """Each function returns a matplotlib figure. None touches pyplot's state or needs a display."""
 
 from .campaigns import bayes_by_snr, best_points, edf, pp, roc
-from .canvas import save  # noqa: F401 - for the commands
 from .posterior import corner, dropout, frequency_strain, sky
 from .surveys import limits, scan
 

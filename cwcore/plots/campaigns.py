@@ -1,24 +1,27 @@
 """Plots of a campaign, with a curve for each source, SNR and method that it holds."""
 
+import importlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..constants import PARAMETERS
-from ..errors import InputError
+from ..base.errors import InputError
+from ..signals.parameters import PARAMETERS
 from .canvas import GREY, LABELS, figure
 from .posterior import triangle
 
 if TYPE_CHECKING:
-    from ..campaigns import Campaign
+    from ..campaigns.table import Campaign
+
+
+KOLMOGOROV_95 = 1.358  # the largest gap between n ranks and the diagonal, times √n
 
 
 def _summaries() -> Any:
-    from .. import summaries  # scipy.stats is slow to import, and the other plots do without
-
-    return summaries
+    # scipy.stats is slow to import, and the other plots do without it.
+    return importlib.import_module("..summaries", __package__)
 
 
 def _groups(campaign: "Campaign", *columns: str) -> Iterator[tuple[str, "Campaign"]]:
@@ -32,7 +35,18 @@ def _groups(campaign: "Campaign", *columns: str) -> Iterator[tuple[str, "Campaig
 
 
 def bayes_by_snr(campaign: "Campaign") -> Figure:
-    """The median ln B against SNR, with the central 68% of the realisations."""
+    """The median ln B against SNR, with the central 68% of the realisations.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        The jobs to show; `Campaign.where` selects some.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     drawing = figure()
     axes = drawing.add_subplot(xlabel="injected SNR", ylabel=r"$\ln B$")
     for label, part in _groups(campaign, "source", "method"):
@@ -46,7 +60,18 @@ def bayes_by_snr(campaign: "Campaign") -> Figure:
 
 
 def roc(campaign: "Campaign") -> Figure:
-    """The detection rate at each SNR against the false-alarm rate of the jobs at SNR 0."""
+    """The detection rate at each SNR against the false-alarm rate of the jobs at SNR 0.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        The jobs to show; `Campaign.where` selects some.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     drawing = figure(5.5, 5)
     axes = drawing.add_subplot(xlabel="false-alarm rate", ylabel="detection rate")
     axes.plot([0, 1], [0, 1], ":", color=GREY)
@@ -65,14 +90,25 @@ def _diagonal(count: int, xlabel: str) -> tuple[Figure, Any]:
     """Axes with the band that a calibrated curve of `count` jobs stays within 95% of the time."""
     drawing, ends = figure(5.5, 5), np.array([0, 1])
     axes = drawing.add_subplot(xlabel=xlabel, ylabel="share of injections", xlim=ends, ylim=ends)
-    width = 1.358 / np.sqrt(max(count, 1))
+    width = KOLMOGOROV_95 / np.sqrt(max(count, 1))
     axes.fill_between(ends, ends - width, ends + width, color=GREY, alpha=0.15, linewidth=0)
     axes.plot(ends, ends, ":", color=GREY)
     return drawing, axes
 
 
 def edf(campaign: "Campaign") -> Figure:
-    """The paper's EDF test. Below the diagonal, the credible regions are too small."""
+    """The paper's EDF test. Below the diagonal, the credible regions are too small.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        The jobs to show; `Campaign.where` selects some.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     parts = list(_groups(campaign, "source", "snr", "method"))
     drawing, axes = _diagonal(len(parts[0][1]), "credible level")
     for label, part in parts:
@@ -83,7 +119,18 @@ def edf(campaign: "Campaign") -> Figure:
 
 
 def pp(campaign: "Campaign") -> Figure:
-    """The rank of the truth in each parameter's posterior, for sources drawn from the prior."""
+    """The rank of the truth in each parameter's posterior, for sources drawn from the prior.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        The jobs to show; `Campaign.where` selects some.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     p_values, table = _summaries().pp_test(campaign), campaign.where().table
     drawing, axes = _diagonal(len(table["job"]), "rank of the true value")
     for name in (name for name in PARAMETERS if name in p_values):
@@ -96,7 +143,18 @@ def pp(campaign: "Campaign") -> Figure:
 
 
 def best_points(campaign: "Campaign") -> Figure:
-    """Each job's best fit, over the 68, 95 and 99% regions of the averaged posterior."""
+    """Each job's best fit, over the 68, 95 and 99% regions of the averaged posterior.
+
+    Parameters
+    ----------
+    campaign : Campaign
+        The jobs to show; `Campaign.where` selects some.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     samples, table = _summaries().averaged_posterior(campaign), campaign.where().table
     names = ["log10_mc", "log10_dist"] if "log10_mc" in samples else ["log10_h"]
     names += ["log10_fgw", "gwphi", "cos_gwtheta", "cos_inc"]

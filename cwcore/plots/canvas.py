@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter
 
-from ..files import atomic
+from ..base.files import atomic
 
 BLUE, RED, GREY = "#2166ac", "#c0392b", "#666666"
 LABELS = {

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from ..constants import PARAMETERS
-from ..errors import InputError
-from ..result import Result
-from ..skymap import has_map, sky_map
+from ..analyses.skymap import has_map, sky_map
+from ..base.errors import InputError
+from ..results.result import Result
+from ..signals.parameters import PARAMETERS
 from .canvas import BLUE, GREY, LABELS, RED, figure, on_sky, regions, sky_axes, sky_grid
 
 Truth = Mapping[str, Any] | None
@@ -68,12 +68,38 @@ def triangle(
 
 
 def corner(result: Result, truth: Truth = None) -> Figure:
-    """Each free parameter, and each pair's 50% and 90% regions. `truth` is drawn in red."""
+    """Each free parameter, and each pair's 50% and 90% regions.
+
+    Parameters
+    ----------
+    result : Result
+        The search.
+    truth : mapping, optional
+        A source's parameters, such as `Simulation.truth`, to mark in red.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     return triangle(result.samples, list(PARAMETERS), truth)
 
 
 def sky(result: Result, truth: Truth = None) -> Figure:
-    """The 50% and 90% regions of the sky, and the pulsars."""
+    """The 50% and 90% regions of the sky, and the pulsars.
+
+    Parameters
+    ----------
+    result : Result
+        The search.
+    truth : mapping, optional
+        A source's parameters, such as `Simulation.truth`, to mark in red.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     drawing = figure(7.5, 4.4)
     axes = sky_axes(drawing)
     if has_map(result):
@@ -97,7 +123,20 @@ def sky(result: Result, truth: Truth = None) -> Figure:
 
 
 def frequency_strain(result: Result, truth: Truth = None) -> Figure:
-    """The samples of frequency and strain."""
+    """The samples of frequency and strain.
+
+    Parameters
+    ----------
+    result : Result
+        The search.
+    truth : mapping, optional
+        A source's parameters, such as `Simulation.truth`, to mark in red.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     drawing = figure()
     axes = drawing.add_subplot(xlabel="frequency (nHz)", ylabel="strain $h$", yscale="log")
     frequency, strain = 1e9 * 10 ** result.samples["log10_fgw"], 10 ** result.samples["log10_h"]
@@ -110,7 +149,18 @@ def frequency_strain(result: Result, truth: Truth = None) -> Figure:
 
 
 def dropout(result: Result) -> Figure:
-    """What each pulsar adds to ln B. One that alone supports a candidate is red."""
+    """What each pulsar adds to ln B. One that alone supports a candidate is red.
+
+    Parameters
+    ----------
+    result : Result
+        A search with dropout values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     if not result.dropout:
         raise InputError("This search has no dropout values. Search again with dropout=True.")
     names = sorted(result.dropout, key=result.dropout.__getitem__)

@@ -7,15 +7,26 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..constants import YEAR
-from ..errors import InputError
-from ..limits import UpperLimit
-from ..sky import direction
+from ..analyses.limits import UpperLimit
+from ..base.errors import InputError
+from ..base.units import YEAR
+from ..signals.sky import direction
 from .canvas import BLUE, GREY, RED, figure, on_sky, sky_axes, sky_grid
 
 
 def scan(table: Mapping[str, NDArray]) -> Figure:
-    """Fp, Fe and ln Bp by frequency. Red marks a false-alarm probability under 1%."""
+    """Fp, Fe and ln Bp by frequency. Red marks a false-alarm probability under 1%.
+
+    Parameters
+    ----------
+    table : mapping of ndarray
+        What `cwcore.scan` returns.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     drawing = figure(6.5, 6)
     order = np.argsort(table["fgw"])
     frequency, panels = 1e9 * table["fgw"][order], drawing.subplots(3, sharex=True)
@@ -36,7 +47,18 @@ def scan(table: Mapping[str, NDArray]) -> Figure:
 
 
 def limits(limit: UpperLimit) -> Figure:
-    """Strain limits by frequency, or over the sky if they are for several positions."""
+    """Strain limits by frequency, or over the sky if they are for several positions.
+
+    Parameters
+    ----------
+    limit : UpperLimit
+        What `cwcore.upper_limit` returns.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Not registered with pyplot.
+    """
     fgw, strain, error = (np.ravel(x) for x in (limit.fgw, limit.strain, limit.error))
     label, drawing = f"{limit.credibility:.0%} limit on $h$", figure()
     if limit.gwphi is None or np.ptp(limit.gwphi) + np.ptp(limit.cos_gwtheta) == 0:

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..distance import Distance
-from ..errors import InputError, listing, suggestion
-from ..pulsar import Pulsar, canonical
+from ..base.errors import InputError, listing, suggestion
+from ..data.distance import Distance
+from ..data.names import canonical
+from ..data.pulsar import Pulsar
 from . import text
 
 ERRORS = ("error", "err", "sigma", "uncertainty", "unc")

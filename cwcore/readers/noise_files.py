@@ -8,9 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, listing, warn
+from ..base.errors import InputError, listing, warn
+from ..data.names import canonical
+from ..data.pulsar import Pulsar
 from ..noise import keys
-from ..pulsar import Pulsar, canonical
 from . import text
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
+from ..base.files import check_size
 
 MAX_BYTES = 64 * 2**20
 DASHES = dict.fromkeys([0x2212, 0x2010, 0x2011, 0x2013], "-")
@@ -23,16 +24,6 @@ def read_bytes(path: Path, limit: int) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-
-
-def check_size(path: Path, limit: int) -> None:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist, or is not a file. Check the path.")
-    if (size := path.stat().st_size) > limit:
-        raise InputError(
-            f"{path} has {size / 2**20:,.0f} MiB, beyond the limit of {limit >> 20:,} MiB "
-            "for such a file. Check that it is the right one."
-        )
 
 
 def read_text(path: Path) -> str:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..constants import DAY
-from ..distance import PLACEHOLDER, Distance
-from ..errors import InputError, listing, optional_module
-from ..pulsar import Pulsar
+from ..base.errors import InputError, listing, optional_module
+from ..base.units import DAY
+from ..data.distance import PLACEHOLDER, Distance
+from ..data.pulsar import Pulsar
 from . import feather
 from .text import read_bytes
 
@@ -194,9 +194,14 @@ def _shares_epochs(toas: Any, backends: NDArray, mask: NDArray) -> bool:
 
 
 def _red_noise(par: Path) -> dict[str, Any]:
-    """Read from the text, since PINT skips the lines that it does not know."""
-    lines = [line.split() for line in par.read_text(errors="replace").upper().splitlines()]
-    found = {words[0]: words[1] for words in lines if len(words) > 1}
+    """From the file's lines, since PINT's model leaves out those that it does not know."""
+    from pint.models.model_builder import parse_parfile
+
+    found = {
+        name: lines[-1].upper().split()[0]
+        for name, lines in parse_parfile(par).items()
+        if lines[-1]
+    }
     if "TNREDAMP" in found:
         found = {name: text for name, text in found.items() if name not in ("RNAMP", "RNIDX")}
     values: dict[str, Any] = {}

@@ -16,19 +16,25 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..errors import InputError, real, whole
-from ..result import MULTINEST
+from ..base.checks import boolean, real, whole
+from ..base.errors import InputError
+from ..results.storage import MULTINEST
+from .draws import Draws
+from .model import Model
 from .run import Run
-from .target import Draws, Target
 
 PREFIX = "mn-"
+SEEDS = 30_000  # MultiNest takes no larger seed
+TYPICAL_SECONDS = 20  # for the progress bar
+POLL, GRACE = 0.05, 0.5  # s between looks at the child; s that it gets to end by itself
 NO_LIBRARY = 77  # the child's exit status
 HOW_TO_GET = (
     "Install it with `conda install -c conda-forge pymultinest`, or run `make multinest` in "
@@ -55,46 +61,73 @@ class Options:
         for name in ("sampling_efficiency", "evidence_tolerance"):
             object.__setattr__(self, name, real(name, getattr(self, name), 1e-4, 100))
         for name in ("multimodal", "const_efficiency_mode", "importance_nested_sampling"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+            boolean(name, getattr(self, name))
 
 
-def explore(target: Target, options: Options, run: Run) -> Draws:
-    state = run.state("multinest")
-    if not state:
-        state["seed"] = int(run.rng.integers(30_000))
-    if "points" not in state:
+@dataclass
+class Outcome:
+    """The stage's state: MultiNest's seed, and its output once it has finished."""
+
+    seed: int
+    points: NDArray = field(default_factory=lambda: np.empty(0))
+    weights: NDArray = field(default_factory=lambda: np.empty(0))  # ln, summing to 1
+    like: NDArray = field(default_factory=lambda: np.empty(0))
+    log_bayes: float = 0.0
+    error: float = 0.0
+    calls: int = 0
+
+
+def explore(model: Model, options: Options, run: Run) -> Draws:
+    state = run.state("multinest", Outcome, lambda: Outcome(int(run.rng.integers(SEEDS))))
+    if not len(state.points):
         run.tick("MultiNest", 0)
         with tempfile.TemporaryDirectory(prefix="cwcore-") as private:
             folder = run.path.parent / MULTINEST if run.path else Path(private)
             if not run.resumed and run.path:
                 shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(exist_ok=True)
-            _check_resume(folder, options, target.axes)
-            _supervise(target, options, run, folder, Path(private))
-            state |= _read(folder, target.axes)
-    weights = state["weights"] + state["log_bayes"]
-    return Draws(state["points"], weights, state["like"], state["error"], {"calls": state["calls"]})
+            _check_resume(folder, options, model.axes)
+            _supervise(model, options, state.seed, run, folder, Path(private))
+            _read(folder, model.axes, state)
+    weights = state.weights + state.log_bayes
+    return Draws(state.points, weights, state.like, state.error, {"calls": state.calls})
 
 
-def _supervise(target: Target, options: Options, run: Run, folder: Path, private: Path) -> None:
-    if find_spec("pymultinest") is None:
-        raise InputError(f"The sampler multinest needs pymultinest and MultiNest. {HOW_TO_GET}")
-    job, log = private / "job", private / "log"
-    parent = socket.gethostname(), os.getpid()
-    job.write_bytes(pickle.dumps((target, options, run.state("multinest")["seed"], parent)))
-    command = [sys.executable, "-m", __name__, str(job)]
-    if options.mpi_processes > 1:
-        if not shutil.which("mpiexec") or find_spec("mpi4py") is None:
-            raise InputError("mpi_processes needs mpiexec and mpi4py: pip install 'cwcore[mpi]'.")
-        command = ["mpiexec", "-n", str(options.mpi_processes), *command]
-    environment = dict(os.environ)
+def _launch(job: Path, processes: int) -> tuple[list[str], dict[str, str]]:
+    """The child's command and environment."""
+    command, environment = [sys.executable, "-m", __name__, str(job)], dict(os.environ)
     for name, more in [
         ("LD_LIBRARY_PATH", Path(sys.prefix, "lib")),
         ("PYTHONPATH", Path(__file__).parents[2]),
     ]:
         given = [os.path.abspath(p) for p in environment.get(name, "").split(os.pathsep) if p]
         environment[name] = os.pathsep.join([*given, str(more)])
+    if processes == 1:
+        return command, environment
+    # MultiNest, mpi4py and mpiexec must all use one MPI. conda-forge's MultiNest is built with
+    # MPICH, which then lies beside it, whatever MPI the machine has.
+    launcher = shutil.which("mpiexec")
+    folders = environment["LD_LIBRARY_PATH"].split(os.pathsep)
+    library = next(filter(Path.exists, (Path(x, "libmultinest_mpi.so") for x in folders)), None)
+    home = library.resolve().parents[1] if library else None
+    if home and (home / "bin/mpiexec").exists() and (home / "lib/libmpi.so").exists():
+        launcher = str(home / "bin/mpiexec")
+        environment["LD_LIBRARY_PATH"] += os.pathsep + str(home / "lib")
+        environment.setdefault("MPI4PY_LIBMPI", str(home / "lib/libmpi.so"))
+    if not launcher or find_spec("mpi4py") is None:
+        raise InputError("mpi_processes needs mpiexec and mpi4py: pip install 'cwcore[mpi]'.")
+    return [launcher, "-n", str(processes), *command], environment
+
+
+def _supervise(
+    model: Model, options: Options, seed: int, run: Run, folder: Path, private: Path
+) -> None:
+    if find_spec("pymultinest") is None:
+        raise InputError(f"The sampler multinest needs pymultinest and MultiNest. {HOW_TO_GET}")
+    job, log = private / "job", private / "log"
+    parent = socket.gethostname(), os.getpid()
+    job.write_bytes(pickle.dumps((model, options, seed, parent)))
+    command, environment = _launch(job, options.mpi_processes)
     resuming = (folder / f"{PREFIX}resume.dat").exists()
     with open(log, "wb") as output:
         child = subprocess.Popen(
@@ -108,13 +141,15 @@ def _supervise(target: Target, options: Options, run: Run, folder: Path, private
     try:
         started = time.monotonic()
         while child.poll() is None:
-            run.tick("MultiNest", 1 - 20 / (20 + time.monotonic() - started))
-            time.sleep(0.05)
+            run.tick(
+                "MultiNest", 1 - TYPICAL_SECONDS / (TYPICAL_SECONDS + time.monotonic() - started)
+            )
+            time.sleep(POLL)
     finally:
         if child.poll() is None:
             child.terminate()
             with suppress(subprocess.TimeoutExpired):
-                child.wait(0.5)
+                child.wait(GRACE)
             child.kill()
             child.wait()
     if child.returncode == NO_LIBRARY:
@@ -134,7 +169,7 @@ def _damaged(folder: Path, cause: str) -> InputError:
     )
 
 
-def _numbers(text: str) -> np.ndarray:
+def fortran_numbers(text: str) -> np.ndarray:
     """Fortran writes 0.1e-104 as 0.1-104."""
     return np.array(re.sub(r"(?<=\d)(?=[+-]\d{3})", "E", text).split(), dtype=float)
 
@@ -148,7 +183,7 @@ def _check_resume(folder: Path, options: Options, axes: int) -> None:
         words = resume.read_text().split()
         if words == ["T"]:
             return  # it was still drawing its first live points
-        live = _numbers((folder / f"{PREFIX}live.points").read_text())
+        live = fortran_numbers((folder / f"{PREFIX}live.points").read_text())
         whole_files = words[0] == "F" and int(words[4]) == options.live_points
         whole_files &= len(live) == options.live_points * (axes + 1)
     except (OSError, ValueError, IndexError):
@@ -157,27 +192,22 @@ def _check_resume(folder: Path, options: Options, axes: int) -> None:
         raise _damaged(folder, f"{resume.name} or the live points are cut short or altered")
 
 
-def _read(folder: Path, axes: int) -> dict[str, Any]:
+def _read(folder: Path, axes: int, state: Outcome) -> None:
     try:
-        table = _numbers((folder / f"{PREFIX}.txt").read_text()).reshape(-1, axes + 2)
+        table = fortran_numbers((folder / f"{PREFIX}.txt").read_text()).reshape(-1, axes + 2)
         line = (folder / f"{PREFIX}stats.dat").read_text().splitlines()[0]
-        log_bayes, error = _numbers(line.split(":")[1].replace("+/-", " "))
+        log_bayes, error = fortran_numbers(line.split(":")[1].replace("+/-", " "))
         calls = int((folder / f"{PREFIX}resume.dat").read_text().split()[2])
     except (OSError, ValueError, IndexError) as cause:
         raise _damaged(folder, str(cause)) from cause
     table = table[table[:, 0] > 0]
-    return {
-        "points": table[:, 2:],
-        "weights": np.log(table[:, 0] / table[:, 0].sum()),
-        "like": -table[:, 1] / 2,
-        "log_bayes": float(log_bayes),
-        "error": float(error) if math.isfinite(error) else 1.0,
-        "calls": calls,
-    }
+    state.points, state.like, state.calls = table[:, 2:], -table[:, 1] / 2, calls
+    state.weights = np.log(table[:, 0] / table[:, 0].sum())
+    state.log_bayes, state.error = float(log_bayes), float(error) if math.isfinite(error) else 1.0
 
 
 def _child(job: Path) -> None:
-    target, options, seed, (host, parent) = pickle.loads(job.read_bytes())
+    model, options, seed, (host, parent) = pickle.loads(job.read_bytes())
     use_mpi = options.mpi_processes > 1
     if not use_mpi:
         sys.modules["mpi4py"] = None  # type: ignore[assignment]  # or pymultinest starts MPI
@@ -197,7 +227,7 @@ def _child(job: Path) -> None:
                 os.kill(parent, 0)  # sends nothing, but raises once the search has been killed
             elif watch and os.getppid() != parent:
                 os._exit(1)
-            return target.log_like(np.array([cube[:ndim]]), rng)[0]
+            return model.log_like(np.array([cube[:ndim]]), rng)[0]
         except BaseException as error:  # ctypes would swallow it, and sampling would go on
             print(repr(error), flush=True)
             os._exit(1)
@@ -205,8 +235,8 @@ def _child(job: Path) -> None:
     pymultinest.run(
         log_like,
         None,
-        target.axes,
-        wrapped_params=target.periodic.astype(int).tolist(),
+        model.axes,
+        wrapped_params=model.periodic.astype(int).tolist(),
         n_live_points=options.live_points,
         sampling_efficiency=options.sampling_efficiency,
         evidence_tolerance=options.evidence_tolerance,

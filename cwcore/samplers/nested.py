@@ -1,27 +1,49 @@
-"""Nested sampling in batches, separately in each stretch of frequency.
+"""Nested sampling in batches, separately in each of the model's strata.
 
-The posterior is a plateau beside spikes that may fill 1e-15 of the prior. One run over all
-frequencies loses the spikes that are slow to rise, so a first pass gives every stretch of two
-frequency bins its own small run, and a second pass repeats the ones that matter with more
-points. All runs advance together, which keeps the likelihood's batches large.
+The posterior is a plateau beside spikes that may fill 1e-15 of the prior. One run over the whole
+prior loses the spikes that are slow to rise, so a first pass gives every stratum its own small
+run, and a second pass repeats the ones that matter with more points. All runs advance together,
+which keeps the likelihood's batches large.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logsumexp
 
-from ..constants import MASS
-from ..errors import whole
-from ..statistics import fp_by_pulsar
+from ..base.checks import set_fields, whole
+from .draws import Draws
+from .model import Model, wrapped
 from .run import Run
-from .target import Draws, Target, log_sum
 
 KEEP = 0.4  # of the live points, in each round
 FIRST_DRAWS = 4  # from the prior, for each live point
-MOST_ROUNDS = 400
+LEAST_ROUNDS, MOST_ROUNDS = 4, 400
+TYPICAL_ROUNDS = 12  # for the progress bar
+# The first pass gives a stratum a tenth of the live points, or at least 40, and fewer steps.
+SURVEY_DIVISOR, SURVEY_LEAST, SURVEY_STEPS = 10, 40, 0.75
+
+# The second pass shares out live points by the first pass's evidence, which can fall short by
+# about DOUBT in its logarithm, and by a further share of that logarithm.
+DOUBT, DOUBT_GROWTH = 1.5, 0.15
+CROWDING = 0.75  # n equally good strata get n^(1 − CROWDING) times the live points between them
+# A strong signal can have many modes, and few points lose some. So between these values of
+# ln evidence, the live points rise by these factors.
+BOOST_EVIDENCE, BOOST = (20, 100), (1, 4)
+
+# A run ends once ln of its live evidence is SPENT below what it has gathered, and its points
+# span less than RISING in ln L. After FLAT_ROUNDS it also ends if they span less than FLAT.
+SPENT, RISING, FLAT, FLAT_ROUNDS = 0.5, 3, 0.3, 6
+DEPTH_VARIANCE = 1.7  # of ln evidence, times the live points, for each unit of depth
+
+# Most moves take every axis, by a scale that adapts towards an acceptance rate. The rest take a
+# few axes at full length, to mix the axes that the data leave free and to hop between modes.
+WHOLE_MOVES, FEW_AXES = 0.6, 0.15
+FIRST_SCALE, LEAST_SCALE, SCALE_SCATTER = 0.7, 0.02, 0.4
+ACCEPTANCE, INERTIA = 0.25, 10  # INERTIA moves damp the scale of a stratum with few points
 
 
 @dataclass(frozen=True)
@@ -32,153 +54,136 @@ class Options:
     steps: int = 8  # moves for each new point
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "live_points", whole("live_points", self.live_points, 100, 1e6))
-        object.__setattr__(self, "steps", whole("steps", self.steps, 2, 1000))
+        live_points = whole("live_points", self.live_points, 100, 1e6)
+        set_fields(self, live_points=live_points, steps=whole("steps", self.steps, 2, 1000))
 
 
-def explore(target: Target, options: Options, run: Run) -> Draws:
-    edges = target.strata(bins=2)
+@dataclass(frozen=True, eq=False)
+class Retired:
+    """The points that a pass has dropped, with their ln L, ln weight and depth at the time."""
+
+    points: NDArray
+    like: NDArray
+    stratum: NDArray
+    weight: NDArray
+    depth: NDArray
+
+    def joined(self, other: "Retired") -> "Retired":
+        pairs = [(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)]
+        return Retired(*map(np.concatenate, pairs))
+
+    def log_evidence(self, strata: int) -> NDArray:
+        """What each stratum has gathered."""
+        top = np.full(strata, -np.inf)
+        np.maximum.at(top, self.stratum, self.weight)
+        sums = np.bincount(self.stratum, np.exp(self.weight - top[self.stratum]), strata)
+        return top + np.log(np.maximum(sums, 1))
+
+
+@dataclass
+class Pass:
+    """The state of one pass: the live points of all strata, and the retired ones."""
+
+    points: NDArray
+    like: NDArray
+    stratum: NDArray
+    depth: NDArray  # [strata]: −ln of the share of the stratum that is left
+    scale: NDArray  # [strata]: of the moves
+    dead: Retired
+    calls: int
+    round: int = 0
+
+
+def explore(model: Model, options: Options, run: Run) -> Draws:
+    edges = model.strata()
     bounds = np.column_stack([edges[:-1], edges[1:]])
     if len(bounds) == 1:
         first = np.array([options.live_points])
-        return _pool([_climb(target, bounds, first, options.steps, run, "Exploring")], [first])
-    first = np.full(len(bounds), max(options.live_points // 10, 40))
-    survey = _climb(target, bounds, first, max(options.steps * 3 // 4, 2), run, "Exploring")
-    second = _allocate(_by_stratum(survey, len(bounds)), options.live_points)
-    twins = _twins(target, survey, bounds, run.rng)
-    second = np.maximum(second, (options.live_points * twins).astype(int))
+        return _pool([_climb(model, bounds, first, options.steps, run, "Exploring")], [first])
+    first = np.full(len(bounds), max(options.live_points // SURVEY_DIVISOR, SURVEY_LEAST))
+    steps = max(int(options.steps * SURVEY_STEPS), 2)
+    survey = _climb(model, bounds, first, steps, run, "Exploring")
+    second = _allocate(survey.dead.log_evidence(len(bounds)), options.live_points)
+    rivals = model.second_look(survey.dead.points[survey.dead.weight.argmax()], bounds, run.rng)
+    second = np.maximum(second, (options.live_points * rivals).astype(int))
     second[second < 2 * first] = 0
     if not second.any():
         return _pool([survey], [first])
-    closer = _climb(target, bounds, second, options.steps, run, "Refining")
+    closer = _climb(model, bounds, second, options.steps, run, "Refining")
     return _pool([survey, closer], [first, second])
 
 
-def _by_stratum(state: dict[str, Any], count: int) -> NDArray:
-    strata, weights, top = state["dead_stratum"], state["dead_weight"], np.full(count, -np.inf)
-    np.maximum.at(top, strata, weights)
-    return top + np.log(np.maximum(np.bincount(strata, np.exp(weights - top[strata]), count), 1))
-
-
 def _allocate(log_evidence: NDArray, live_points: int) -> NDArray:
-    """Live points by each stratum's evidence, allowing for a first pass that fell short."""
+    """Each stratum's live points in the second pass."""
     best = log_evidence.max()
-    doubt = 1.5 + 0.15 * max(best, 0)
-    share = np.exp((log_evidence - best) / doubt)
-    # A loud source in few pulsars has many modes on the sky, and few points lose some of them.
-    boost = np.interp(best, [20, 100], [1, 4])
-    return (boost * live_points * share / share.sum() ** 0.75).astype(int)
+    share = np.exp((log_evidence - best) / (DOUBT + DOUBT_GROWTH * max(best, 0)))
+    boost = np.interp(best, BOOST_EVIDENCE, BOOST)
+    return (boost * live_points * share / share.sum() ** CROWDING).astype(int)
 
 
-def _twins(
-    target: Target, survey: dict[str, Any], bounds: NDArray, rng: np.random.Generator
-) -> NDArray:
-    """From 0 to 1, how far each stratum deserves a second look for a twin of the best source.
-
-    A sinusoid in one pulsar may be the pulsar term of a heavier, faster binary, if that pulsar has
-    another line to serve as the Earth term. Such a mode is too narrow for the first pass.
-    """
-    if MASS not in target.columns:
-        return np.zeros(len(bounds))
-    best = survey["dead_points"][[survey["dead_weight"].argmax()]]
-    each = target.log_like(best, rng, rough=True, each=True)[0]
-    carriers, array = each > max(3, each.sum() / 3), target.like.array
-    fgw = target.frequencies(np.linspace(bounds[:, 0], bounds[:, 1], 12).reshape(-1, 1))
-    above = (fgw - target.frequencies(best)) * array.span > 2
-    lines = (fp_by_pulsar(array, fgw) * carriers).max(axis=1) * above
-    return np.interp(lines.reshape(12, -1).max(axis=0), [3, 7], [0, 1])
-
-
-def _pool(passes: list[dict[str, Any]], sizes: list[NDArray]) -> Draws:
+def _pool(passes: list[Pass], sizes: list[NDArray]) -> Draws:
     """One set of points, in which each pass counts by its live points in each stratum."""
-    total = np.sum(sizes, axis=0)
-    weights = np.concatenate(
-        [
-            state["dead_weight"]
-            + np.log(size[state["dead_stratum"]] / total[state["dead_stratum"]])
-            for state, size in zip(passes, sizes, strict=True)
-        ]
-    )
-    points, values, strata = (
-        np.concatenate([state[f"dead_{name}"] for state in passes])
-        for name in ("points", "like", "stratum")
-    )
-    posterior = np.exp(weights - log_sum(weights))
-    share = np.bincount(strata, posterior, len(total))
-    volumes = np.concatenate([state["dead_depth"] for state in passes])
-    variance = (posterior * share[strata] * (1 + 1.7 * volumes) / total[strata]).sum()
-    calls = sum(int(state["calls"]) for state in passes)
-    return Draws(points, weights, values, math.sqrt(variance), {"calls": calls})
+    total, dead = np.sum(sizes, axis=0), reduce(Retired.joined, [one.dead for one in passes])
+    own = np.concatenate([size[one.dead.stratum] for one, size in zip(passes, sizes, strict=True)])
+    live = total[dead.stratum]
+    weights = dead.weight + np.log(own / live)
+    posterior = np.exp(weights - logsumexp(weights))
+    share = np.bincount(dead.stratum, posterior, len(total))[dead.stratum]
+    variance = (posterior * share * (1 + DEPTH_VARIANCE * dead.depth) / live).sum()
+    calls = sum(int(one.calls) for one in passes)
+    return Draws(dead.points, weights, dead.like, math.sqrt(variance), {"calls": calls})
 
 
-def _climb(
-    target: Target, bounds: NDArray, sizes: NDArray, steps: int, run: Run, stage: str
-) -> dict[str, Any]:
+def _climb(model: Model, bounds: NDArray, sizes: NDArray, steps: int, run: Run, stage: str) -> Pass:
     """One nested run in each stratum that has live points, until all have converged."""
-    state = run.state(stage)
-    if not state:
+
+    def start() -> Pass:
         run.tick(stage, 0)
-        stratum = np.repeat(np.arange(len(sizes)), FIRST_DRAWS * sizes)
-        points = run.rng.random((len(stratum), target.axes))
-        points[:, 0] = bounds[stratum, 0] + points[:, 0] * np.diff(bounds)[stratum, 0]
-        state |= {
-            "points": points,
-            "like": target.log_like(points, run.rng, rough=True),
-            "stratum": stratum,
-            "depth": np.zeros(len(sizes)),  # −ln of the share of the stratum that is left
-            "scale": np.full(len(sizes), 0.7),
-            "round": 0,
-            "calls": len(points),
-            "dead_points": points[:0],
-            "dead_stratum": stratum[:0],
-            **{f"dead_{name}": np.empty(0) for name in ("like", "weight", "depth")},
-        }
-    while len(state["stratum"]):
-        left = len(np.unique(state["stratum"])) / np.count_nonzero(sizes)
-        run.tick(stage, 1 - left * 12 / (12 + state["round"]))
+        stratum, axis = np.repeat(np.arange(len(sizes)), FIRST_DRAWS * sizes), model.stratified_axis
+        points = run.rng.random((len(stratum), model.axes))
+        points[:, axis] = bounds[stratum, 0] + points[:, axis] * np.diff(bounds)[stratum, 0]
+        like = model.log_like(points, run.rng, rough=True)
+        none = Retired(points[:0], like[:0], stratum[:0], like[:0], like[:0])
+        depth, scale = np.zeros(len(sizes)), np.full(len(sizes), FIRST_SCALE)
+        return Pass(points, like, stratum, depth, scale, none, len(points))
+
+    state = run.state(stage, Pass, start)
+    while len(state.stratum):
+        left = len(np.unique(state.stratum)) / np.count_nonzero(sizes)
+        run.tick(stage, 1 - left * TYPICAL_ROUNDS / (TYPICAL_ROUNDS + state.round))
         floor = _retire(state, bounds, sizes)
-        if len(state["stratum"]):
-            _refill(target, state, bounds, sizes, floor, steps, run.rng)
-        state["round"] += 1
+        if len(state.stratum):
+            _refill(model, state, bounds, sizes, floor, steps, run.rng)
+        state.round += 1
     return state
 
 
-def _retire(state: dict[str, Any], bounds: NDArray, sizes: NDArray) -> NDArray:
+def _retire(state: Pass, bounds: NDArray, sizes: NDArray) -> NDArray:
     """Drop the worst points, and all of a converged stratum's. Returns the best value dropped."""
-    order = np.lexsort((-state["like"], state["stratum"]))
-    points, like, stratum = (state[name][order] for name in ("points", "like", "stratum"))
+    order = np.lexsort((-state.like, state.stratum))
+    points, like, stratum = state.points[order], state.like[order], state.stratum[order]
     counts = np.bincount(stratum, minlength=len(sizes))
     starts = np.cumsum(counts) - counts
     kept = np.where(counts > 0, (KEEP * sizes).astype(int), 0)
-    volume = np.log(np.diff(bounds)[:, 0] / np.maximum(counts, 1)) - state["depth"]  # of a point
+    volume = np.log(np.diff(bounds)[:, 0] / np.maximum(counts, 1)) - state.depth  # of a point
     floor, best = (like[np.minimum(i, len(like) - 1)] for i in (starts + kept, starts))
 
-    # A run ends once its live points hold little of its evidence, and are no longer rising fast.
-    gathered = _by_stratum(state, len(sizes))
     live = best + volume + np.log(np.maximum(counts, 1))
-    ended = (live < gathered - 0.5) & (best - floor < 3) | (best - floor < 0.3) & (
-        state["round"] > 5
-    )
-    ended &= state["round"] > 3
-    kept[ended | (state["round"] >= MOST_ROUNDS)] = 0
+    spent = (live < state.dead.log_evidence(len(sizes)) - SPENT) & (best - floor < RISING)
+    flat = (best - floor < FLAT) & (state.round >= FLAT_ROUNDS)
+    kept[(spent | flat) & (state.round >= LEAST_ROUNDS) | (state.round >= MOST_ROUNDS)] = 0
 
     dead = np.arange(len(like)) - starts[stratum] >= kept[stratum]
-    for name, values in [
-        ("points", points),
-        ("like", like),
-        ("stratum", stratum),
-        ("weight", like + volume[stratum]),
-        ("depth", state["depth"][stratum]),
-    ]:
-        state[f"dead_{name}"] = np.concatenate([state[f"dead_{name}"], values[dead]])
-    state |= {"points": points[~dead], "like": like[~dead], "stratum": stratum[~dead]}
-    state["depth"] = state["depth"] + np.log(np.maximum(counts, 1) / np.maximum(kept, 1))
+    columns = points, like, stratum, like + volume[stratum], state.depth[stratum]
+    state.dead = state.dead.joined(Retired(*(column[dead] for column in columns)))
+    state.points, state.like, state.stratum = points[~dead], like[~dead], stratum[~dead]
+    state.depth = state.depth + np.log(np.maximum(counts, 1) / np.maximum(kept, 1))
     return floor
 
 
 def _refill(
-    target: Target,
-    state: dict[str, Any],
+    model: Model,
+    state: Pass,
     bounds: NDArray,
     sizes: NDArray,
     floor: NDArray,
@@ -186,37 +191,38 @@ def _refill(
     rng: np.random.Generator,
 ) -> None:
     """Copy survivors and move the copies by differential evolution, above their stratum's floor."""
-    survivors = state["points"]
-    counts = np.bincount(state["stratum"], minlength=len(sizes))
+    survivors = state.points
+    counts = np.bincount(state.stratum, minlength=len(sizes))
     stratum = np.repeat(np.arange(len(sizes)), np.where(counts > 0, sizes - counts, 0))
     start, count, n = (np.cumsum(counts) - counts)[stratum], counts[stratum], len(stratum)
     parent = start + (np.arange(n) + rng.integers(1 << 30)) % count
-    points, like = survivors[parent], state["like"][parent]
+    points, like = survivors[parent], state.like[parent]
     low, high = bounds[stratum].T
-    scale = state["scale"].copy()
+    scale = state.scale.copy()
     for _ in range(steps):
         one = rng.integers(count)
         other = (one + rng.integers(1, count)) % count
-        jump = target.wrap(survivors[start + one] - survivors[start + other])
+        jump = wrapped(model, survivors[start + one] - survivors[start + other])
         kind = rng.random(n)
-        whole_jump = kind < 0.6
-        # Most moves take every axis. The rest take a few at full length, to mix the axes that
-        # the data leave free and to hop between modes.
-        few = rng.random(points.shape) < 0.15
-        few[np.arange(n), rng.integers(target.axes, size=n)] = True
-        length = scale[stratum] * np.exp(0.4 * rng.standard_normal(n))
+        whole_jump = kind < WHOLE_MOVES
+        few = rng.random(points.shape) < FEW_AXES
+        few[np.arange(n), rng.integers(model.axes, size=n)] = True
+        length = scale[stratum] * np.exp(SCALE_SCATTER * rng.standard_normal(n))
         trial = points + jump * np.where(whole_jump[:, None], length[:, None], few)
-        trial -= target.periodic * np.floor(trial)
+        trial -= model.periodic * np.floor(trial)
         inside = ((trial >= 0) & (trial <= 1)).all(axis=1)
-        inside &= (trial[:, 0] >= low) & (trial[:, 0] <= high)
+        along = trial[:, model.stratified_axis]
+        inside &= (along >= low) & (along <= high)
         values = np.full(n, -np.inf)
-        values[inside] = target.log_like(trial[inside], rng, rough=True)
+        values[inside] = model.log_like(trial[inside], rng, rough=True)
         moved = values >= floor[stratum]
         points[moved], like[moved] = trial[moved], values[moved]
         tried = np.bincount(stratum, whole_jump, len(sizes))
         success = np.bincount(stratum, moved & whole_jump, len(sizes))
-        scale = np.clip(scale * np.exp((success - 0.25 * tried) / (tried + 10)), 0.02, 1)
-        state["calls"] += int(inside.sum())
-    state["scale"] = scale
-    for name, values in [("points", points), ("like", like), ("stratum", stratum)]:
-        state[name] = np.concatenate([state[name], values])
+        scale = np.clip(
+            scale * np.exp((success - ACCEPTANCE * tried) / (tried + INERTIA)), LEAST_SCALE, 1
+        )
+        state.calls += int(inside.sum())
+    state.scale = scale
+    state.points, state.like = np.vstack([survivors, points]), np.append(state.like, like)
+    state.stratum = np.append(state.stratum, stratum)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings, sky
-from ..constants import DAY, REFERENCE_RADIO_FREQUENCY, YEAR
-from ..distance import Distance
-from ..errors import InputError, choice, real
-from ..pulsar import MAX_TOAS, Pulsar
+from ..base import tables
+from ..base.checks import choice, real
+from ..base.errors import InputError
+from ..base.units import DAY, REFERENCE_RADIO_FREQUENCY, YEAR
+from ..data.distance import Distance
+from ..data.pulsar import MAX_TOAS, Pulsar
+from ..signals import sky
 
 END = 56000 * DAY
 TYPES = ("I", "II", "III")
@@ -93,7 +95,7 @@ def draws_distances(array: object) -> bool:
 def mock_pulsars(array: str | Sequence[Mapping[str, Any]]) -> list[Pulsar]:
     """The pulsars of a paper's type, or of a list of descriptions, with white noise in them."""
     if not isinstance(array, str):
-        described = [settings.build(Description, one, "a mock pulsar") for one in array]
+        described = [tables.build(Description, one, "a mock pulsar") for one in array]
     elif choice("array type", array, TYPES) == "I":
         described = [Description(name, *place, span_years=5) for name, place in POSITIONS.items()]
     else:

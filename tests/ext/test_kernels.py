@@ -4,6 +4,7 @@ import pytest
 from scipy.special import logsumexp
 
 from cwcore._ext import basis, kernels
+from cwcore.likelihood.array import core_of
 
 
 def coefficients(size, count=40):
@@ -62,7 +63,7 @@ def test_wild_coefficients_end_and_spare_their_neighbours(rule, instructions):
 
 def test_wrong_shapes_are_refused(messy):
     with pytest.raises(ValueError, match="contiguous array"):
-        messy._kernel.evaluate(np.zeros((2, 7)), "none", "max", 0, 1, "baseline")
+        core_of(messy).kernel.evaluate(np.zeros((2, 7)), "none", "max", 0, 1, "baseline")
     with pytest.raises(ValueError, match="five coefficients"):
         kernels.remove_phase(np.zeros((2, 4)), "auto", "baseline")
     with pytest.raises(ValueError, match="do not fit"):

@@ -52,7 +52,10 @@ def main(work, out):
     first = {name: float(values[0]) for name, values in result.samples.items()}
     pack(work / "run", out / "run.json", log_bayes=result.log_bayes, first=first)
 
-    with patch("cwcore.samplers.run.Run._wait", lambda *_: 0), suppress(KeyboardInterrupt):
+    with (
+        patch.multiple("cwcore.samplers.run", INTERVAL=0, WORK_PER_CHECKPOINT=0),
+        suppress(KeyboardInterrupt),
+    ):
         cwcore.search(
             cwcore.PulsarArray(work / "pulsars"), out=work / "cut", progress=stop, **SEARCH
         )

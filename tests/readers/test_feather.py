@@ -9,7 +9,7 @@ from pyarrow import feather as arrow
 
 import cwcore
 from cwcore import InputError, load_pulsars
-from cwcore.pulsar import digest
+from cwcore.data.pulsar import digest
 from tests.support import mock
 
 PULSAR = mock.pulsar()

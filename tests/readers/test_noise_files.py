@@ -10,6 +10,7 @@ import pytest
 import cwcore
 from cwcore import InputError
 from cwcore.noise import keys
+from cwcore.noise.terms import TERMS
 from tests.support import mock, peers, saving
 
 BARE = [mock.pulsar(i, {}) for i in range(2)]
@@ -18,6 +19,7 @@ SOURCE = mock.each(mock.sources(1, 5, log10_h=-13.2, log10_fgw=-7.6))[0]
 OWN = {"pulsar_phase": [1, 2], "pulsar_distance": [pulsar.distance.kpc for pulsar in BARE]}
 VALUES = {f"{p.name}_{key}": x for p in BARE for key, x in mock.VALUES.items()}
 TEXT = "".join(f"{key} {value:.4e}\n" for key, value in VALUES.items())
+SPELLINGS = [(kind.term, spelling) for kind in TERMS for spelling in kind.spellings]
 
 
 def log_ratio(noise_values):
@@ -42,7 +44,7 @@ def test_the_model_is_enterprises(tmp_path, equad):
     assert ours == pytest.approx(value, rel=1e-5)
 
 
-def respelled(spelling, template):
+def respelled(term, spelling, template):
     """The model with one term's keys in another spelling, and defaults written out."""
     values = mock.VALUES | {"dmexp_idx": 2, "dmexp_sign_param": -1, "chrom_gp_idx": 4}
     values |= {f"{name}_components": 30 for name in ("red_noise", "dm_gp", "chrom_gp")}
@@ -52,19 +54,19 @@ def respelled(spelling, template):
         if (old.quantity, spelling.quantity) == ("t2equad", "tnequad"):
             old = replace(old, quantity="tnequad")
             value += np.log10(values[f"{old.label}_efac"])
-        if old.term == spelling.term == "dip":
-            key = template.removesuffix(spelling.quantity) + old.quantity
-        elif (old.term, old.quantity) == (spelling.term, spelling.quantity):
+        if old.term == term == "dip":
+            key = re.sub("(log10_|sign_|t0|idx).*", key.removeprefix("dmexp_"), template)
+        elif (old.term, old.quantity) == (term, spelling.quantity):
             key = template.replace("BACKEND", old.label)
         key = key.replace("INDEX", "2.0" if old.term == "dip" else "4.0")
         changed[key.replace("_N_N_", "_54800_55000_").replace("_N_", "_1_")] = value
     return {f"{pulsar.name}_{key}": x for pulsar in BARE for key, x in changed.items()}
 
 
-@pytest.mark.parametrize("spelling", keys.SPELLINGS, ids=lambda s: f"{s.term}-{s.quantity}")
-def test_every_spelling(spelling, expected):
+@pytest.mark.parametrize(("term", "spelling"), SPELLINGS, ids=lambda x: getattr(x, "quantity", x))
+def test_every_spelling(term, spelling, expected):
     for template in spelling.keys.split():
-        values = respelled(spelling, template)
+        values = respelled(term, spelling, template)
         pattern = re.sub("BACKEND|INDEX|(?<=_)N(?=_)", ".+", template)
         assert any(re.fullmatch(f"J0613-0200_{pattern}", key) for key in values)
         assert log_ratio(values) == expected, template

@@ -78,4 +78,6 @@ def test_without_pymultinest(injected, monkeypatch):
 
 
 def test_fortran_drops_the_e_of_long_exponents():
-    np.testing.assert_equal(multinest._numbers("0.1-104 -0.2E+01 0.3+101"), [1e-105, -2, 3e100])
+    np.testing.assert_equal(
+        multinest.fortran_numbers("0.1-104 -0.2E+01 0.3+101"), [1e-105, -2, 3e100]
+    )

@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 import cwcore
-from cwcore.constants import PARAMETERS
-from cwcore.simulation.waveform import chirping_residuals
+from cwcore.likelihood.array import core_of
+from cwcore.signals.parameters import PARAMETERS
+from cwcore.signals.waveforms import CHIRPING
 from tests.support import mock, oracle, peers
 
 
@@ -16,7 +17,7 @@ def test_the_waveform_is_enterprises():
 
     pulsar, tref = mock.pulsar(), 4.7e9
     for source in mock.each(mock.sources(20, log10_mc=(8.5, 9.5), log10_fgw=(-8.3, -7.2))):
-        ours = chirping_residuals(source, pulsar.toas - tref, pulsar.pos, 1.3)
+        ours = CHIRPING.residuals(source, pulsar.toas - tref, pulsar.pos, 1.3)
         options = {"psrTerm": True, "evolve": True, "p_dist": 0, "tref": tref}
         theirs = cw_delay(pulsar.toas, pulsar.pos, (1.3, 0), **source, **options)
         np.testing.assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs).max())
@@ -41,8 +42,10 @@ def test_the_snr_is_the_papers(messy):
     source = {name: loud.truth[name] for name in PARAMETERS}
     assert cwcore.simulate(messy, source).truth["snr"] == pytest.approx(7)
     for pulsar in loud.pulsars:  # the timing model has been fitted
-        refitted = loud.array._covariances[loud.array.names.index(pulsar.name)].refit(
-            pulsar.residuals
+        refitted = (
+            core_of(loud.array)
+            .covariances[loud.array.names.index(pulsar.name)]
+            .refit(pulsar.residuals)
         )
         np.testing.assert_allclose(refitted, pulsar.residuals, atol=1e-15)
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import cwcore
-from cwcore.constants import DAY, PARAMETERS, YEAR
+from cwcore.base.units import DAY, YEAR
+from cwcore.signals.parameters import PARAMETERS
 
 from . import oracle
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from cwcore.constants import PARAMETERS
+from cwcore.signals.parameters import PARAMETERS
 
 # Each red process: its keys in the data releases, its component count's, its chromatic index.
 PROCESSES = [

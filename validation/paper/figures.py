@@ -7,11 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import cwcore
-from cwcore import binary, plots, summaries
-from cwcore.constants import YEAR
+from cwcore import plots, summaries
+from cwcore.analyses.vetting import DRIFT, DRIFT_SHARE
+from cwcore.base.units import YEAR
+from cwcore.likelihood.array import core_of
 from cwcore.plots.canvas import figure
-from cwcore.searching import DRIFT, DRIFT_SHARE
-from cwcore.sky import direction
+from cwcore.signals import binary
+from cwcore.signals.prior import Prior
+from cwcore.signals.sky import direction
 from tests.support import reference
 
 from .runs import EVOLVING, MP, WEAK, Runs
@@ -123,7 +126,7 @@ def roc(runs: Runs) -> Figures:
         print(f"  ln B has the quartiles {np.quantile(signal, [0.25, 0.5, 0.75]).round(1)}")
     known = (runs.known_frequency().where(snr=snr).table["log_bayes"] for snr in (0, 6))
     print(f"SNR 6 at a known frequency: area {summaries.roc(*known)[2]:.3f}")
-    print(f"The strain cut changes ln B by {-np.log(cwcore.Prior.paper()._kept()):.2f}")
+    print(f"The strain cut changes ln B by {-np.log(cwcore.PriorCube(Prior.paper()).kept()):.2f}")
     yield "roc", plots.roc(campaign)
 
 
@@ -138,7 +141,7 @@ def overlaps(_: Runs) -> Figures:
     axes = (drawing := figure()).add_subplot(xlabel="frequency (Hz)", ylabel=label, ylim=(1e-5, 30))
     for name, pulsar in pulsars.items():
         array = cwcore.PulsarArray([pulsar], fmax=4e-7)
-        cc, cs, ss = array._kernel.earth_overlaps(fgw, cwcore.instruction_set())[:, 0, 2:].T
+        cc, cs, ss = core_of(array).kernel.earth_overlaps(fgw, cwcore.instruction_set())[:, 0, 2:].T
         turn = 2 * np.pi * fgw * array.span  # the paper counts time from the first TOA
         mixed = cs * np.cos(turn) + (cc - ss) / 2 * np.sin(turn)
         ratio = np.abs(mixed / ((cc + ss) / 2 - (cc - ss) / 2 * np.cos(turn) + cs * np.sin(turn)))

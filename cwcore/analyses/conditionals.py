@@ -1,0 +1,91 @@
+"""Each pulsar's phase and distance, which a search integrated out."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from ..base.checks import instance, whole
+from ..base.errors import InputError, listing
+from ..base.runtime import instruction_set, openmp_threads
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.distances import distances_at
+from ..likelihood.evaluator import Evaluator
+from ..results.result import Result
+from ..signals.parameters import PARAMETERS
+
+STARTS, STEPS = 48, 80  # the grid's points, and the Metropolis steps that follow
+STEP_SIZES = (-2.5, 0.5)  # log10, in standard deviations of the prior
+INTEGRATING = ("marginal", "drawn-distance", "fixed-distance", "nonevolving")
+
+
+def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict[str, NDArray]:
+    """Draws of each pulsar's phase and distance, which the search integrated out.
+
+    Row i is a draw given sample i of the result, so together they sample the full template's
+    posterior.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The array that was searched.
+    result : Result
+        The search.
+    seed : int
+        For the draws.
+
+    Returns
+    -------
+    dict of ndarray
+        `pulsar_phase` (rad, at tref) and `pulsar_distance` (kpc), each with a row for each sample
+        and a column for each pulsar. A method without a distance gives the phase alone.
+    """
+    instance("result", result, Result)
+    core = core_of(array)
+    like = Evaluator(core, result.settings["method"])
+    if core.digests != result.input_hashes or array.tref != result.settings["tref"]:
+        raise InputError("This is not the array that was searched. Give the same pulsars and tref.")
+    if own := like.method.pulsar_names:
+        return {k: np.column_stack([result.samples[f"{p}_{k}"] for p in array.names]) for k in own}
+    if like.name not in INTEGRATING:
+        raise InputError(f"{like.name} integrates no pulsar phase. Use {listing(INTEGRATING)}.")
+    rng, count = np.random.default_rng(whole("seed", seed)), len(result.log_likelihood)
+    rows = np.column_stack([result.samples.get(name, np.zeros(count)) for name in PARAMETERS])
+    shape, term = (count, len(array)), "given" if like.method.evolves else "steady"
+
+    def log_like(rule: str, phase: NDArray | None, kpc: NDArray) -> NDArray:
+        options = openmp_threads(like.threads), instruction_set()
+        return core.kernel.evaluate(rows, term, rule, 0, *options, True, phase, kpc)
+
+    kpc = np.tile([pulsar.distance.kpc for pulsar in array.pulsars], (count, 1))
+    if like.name in INTEGRATING[:2]:
+        kpc = distances_at(
+            core.pulsars,
+            _draw(lambda u: log_like("auto", None, distances_at(core.pulsars, u)), shape, rng),
+        )
+    phase = 2 * np.pi * _draw(lambda u: log_like("given", 2 * np.pi * u, kpc), shape, rng)
+    return {"pulsar_phase": phase} | ({"pulsar_distance": kpc} if term == "given" else {})
+
+
+def _draw(
+    log_like: Callable[[NDArray], NDArray], shape: tuple[int, int], rng: np.random.Generator
+) -> NDArray:
+    """One quantile of a prior, drawn from the posterior, for each of many independent problems.
+
+    The best of an even grid under Gumbel noise is a draw to the grid's resolution. Metropolis
+    steps of many sizes then reach narrow peaks and the prior's tails.
+    """
+    best, z, value = np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape)
+    for k in range(STARTS):
+        u = (k + rng.random(shape)) / STARTS
+        trial = log_like(u)
+        score = trial + rng.gumbel(size=shape)
+        better = score > best
+        best[better], z[better], value[better] = score[better], ndtri(u[better]), trial[better]
+    for _ in range(STEPS):
+        new = z + 10 ** rng.uniform(*STEP_SIZES, shape) * rng.standard_normal(shape)
+        trial = log_like(ndtr(new))
+        moved = trial - value + (z * z - new * new) / 2 > -rng.exponential(size=shape)
+        z[moved], value[moved] = new[moved], trial[moved]
+    return ndtr(z)

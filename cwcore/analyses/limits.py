@@ -1,0 +1,149 @@
+"""Upper limits on the strain."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.checks import instance, real, whole
+from ..base.errors import InputError, warn
+from ..base.runtime import Progress, thread_count, thread_map
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.evaluator import Evaluator
+from ..signals import binary, sky
+from ..signals.prior import Prior, PriorCube
+from .quantiles import quantile
+
+SINGLE_ERROR, CURVE_ERROR = 0.006, 0.025  # the default relative errors of one limit, and of several
+
+
+@dataclass(frozen=True, eq=False)
+class UpperLimit:
+    """Limits on the strain. Each field is a float for one limit, and otherwise an array.
+
+    Attributes
+    ----------
+    fgw : float or ndarray
+        The frequencies, in Hz.
+    strain : float or ndarray
+        The limits on h.
+    error : float or ndarray
+        Their Monte Carlo errors, in the same unit.
+    credibility : float
+        The posterior probability below each limit.
+    cos_gwtheta : float, ndarray or None
+        The sine of the declination, or None for limits over the whole sky.
+    gwphi : float, ndarray or None
+        The right ascension, in radians.
+    """
+
+    fgw: Any
+    strain: Any
+    error: Any
+    credibility: float
+    cos_gwtheta: Any = None
+    gwphi: Any = None
+
+    def distance(self, chirp_mass: float) -> Any:
+        """The limits as distances.
+
+        Parameters
+        ----------
+        chirp_mass : float
+            In solar masses.
+
+        Returns
+        -------
+        float or ndarray
+            The luminosity distance, in Mpc, within which such a binary is excluded.
+        """
+        log10_mc = math.log10(real("chirp_mass (solar masses)", chirp_mass, 1e3, 1e13))
+        return 10 ** binary.log10_dist(np.log10(self.fgw), np.log10(self.strain), log10_mc)
+
+
+def upper_limit(
+    array: PulsarArray,
+    fgw: ArrayLike,
+    credibility: float = 0.95,
+    seed: int = 0,
+    *,
+    cos_gwtheta: ArrayLike | None = None,
+    gwphi: ArrayLike | None = None,
+    prior: Prior | None = None,
+    method: str = "marginal",
+    error: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> UpperLimit:
+    """Upper limits on the strain, under a prior that is uniform in h.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The data and their noise.
+    fgw : array_like
+        Gravitational-wave frequencies, in Hz.
+    credibility : float
+        The posterior probability below each limit.
+    seed : int
+        One seed gives one result.
+    cos_gwtheta : array_like, optional
+        The sine of the declination. Without a position, the limits hold for the whole sky.
+    gwphi : array_like, optional
+        The right ascension, in radians. The position broadcasts with `fgw`.
+    prior : Prior, optional
+        The ranges of the other parameters, and of `log10_h`.
+    method : str
+        As in `search`, but not a full one.
+    error : float, optional
+        The relative error to reach; by default 0.6% for one limit and 2.5% for several.
+    threads : int, optional
+        The default is the cores that the process may use. The result does not depend on it.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done.
+
+    Returns
+    -------
+    UpperLimit
+        With the shape to which the frequencies and the position broadcast.
+    """
+    places: dict[str, Any] = {"fgw": core_of(array).checked_frequencies(fgw)}
+    if (cos_gwtheta is None) != (gwphi is None):
+        raise InputError("Give both cos_gwtheta and gwphi, or neither.")
+    if gwphi is not None:
+        arrays = np.broadcast_arrays(*sky.checked(places["fgw"], cos_gwtheta, gwphi))
+        places = dict(zip(["fgw", "cos_gwtheta", "gwphi"], arrays, strict=True))
+    base = Prior() if prior is None else prior
+    instance("prior", base, Prior)
+    if base.log10_dist is not None or PriorCube(base).width("log10_h") == 0:
+        raise InputError("A strain limit needs a range of log10_h in the prior, and no log10_dist.")
+    shape, count = places["fgw"].shape, places["fgw"].size
+    credibility, seed = real("credibility", credibility, 0.01, 0.9999), whole("seed", seed)
+    goal = SINGLE_ERROR if count == 1 else CURVE_ERROR
+    goal = goal if error is None else real("error", error, 1e-3, 0.5)
+    threads = thread_count(threads)
+    like = Evaluator(core_of(array), method, threads=threads if count == 1 else 1)
+    if like.method.pulsar_names:
+        raise InputError(f"Limits do not take {like.name}. Use marginal, which gives the same.")
+    finished: list[int] = []
+
+    def one(i: int) -> tuple[float, float, list[str]]:
+        fixed = {name: float(values.flat[i]) for name, values in places.items()}
+        fixed["log10_fgw"] = math.log10(fixed.pop("fgw"))
+        if "gwphi" in fixed:
+            fixed["gwphi"] %= 2 * math.pi
+        found = quantile(like, replace(base, **fixed), "log10_h", credibility, goal, [seed, i])
+        finished.append(i)
+        if progress:
+            progress("Limits", len(finished) / count)
+        return found
+
+    strains, errors, notes = zip(*thread_map(one, range(count), min(threads, count)), strict=True)
+    for message in sorted({message for note in notes for message in note}):
+        where = [f"{places['fgw'].flat[i]:.3g}" for i, note in enumerate(notes) if message in note]
+        warn(f"The limit at {', '.join(dict.fromkeys(where))} Hz {message}.")
+    columns = places | {"strain": np.reshape(strains, shape), "error": np.reshape(errors, shape)}
+    values = {name: np.array(x) if shape else float(x) for name, x in columns.items()}
+    return UpperLimit(credibility=credibility, **values)

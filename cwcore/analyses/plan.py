@@ -1,0 +1,76 @@
+"""A search's settings, checked, and the samplers and goals that follow from them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..base import tables
+from ..base.checks import choice, real, whole
+from ..base.errors import InputError
+from ..likelihood.core import ArrayCore
+from ..likelihood.evaluator import Evaluator
+from ..likelihood.methods import INTEGRATED
+from ..samplers import multinest, nested, tempering
+from ..samplers.draws import Draws
+from ..samplers.importance import Goal
+from ..samplers.model import Model
+from ..samplers.run import Run
+from ..signals.prior import Prior
+from .source_model import SourceModel
+
+SAMPLERS: dict[str, Any] = {"nested": nested, "multinest": multinest, "tempering": tempering}
+COMPONENTS = 48  # of the importance stage's mixture
+# A quick search explores less and has a smaller mixture. Its error alone would stop it before the
+# rare large weights turn up, so it must make more batches.
+QUICK_COMPONENTS, QUICK_BATCHES = 16, 6
+QUICK_EXPLORATION = nested.Options(live_points=400, steps=7)
+
+
+class Plan:
+    """The arguments are those of `cwcore.search`."""
+
+    def __init__(
+        self,
+        core: ArrayCore,
+        method: str = "marginal",
+        prior: Prior | None = None,
+        sampler: str | None = None,
+        quadrature: str = "auto",
+        sampler_options: Mapping[str, Any] | None = None,
+        error: float = 0.02,
+        samples: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.like = Evaluator(core, method, quadrature, threads)
+        self.model = SourceModel(self.like, Prior() if prior is None else prior)
+        self.full = self.like.name in INTEGRATED
+        default = "tempering" if self.full else "nested"
+        self.sampler = default if sampler is None else choice("sampler", sampler, SAMPLERS)
+        if self.full and self.sampler != "tempering":
+            raise InputError(
+                f"{self.like.name} has {self.model.axes} dimensions, too many for "
+                f"{self.sampler}. Use the sampler tempering, or the method "
+                f"{INTEGRATED[self.like.name]}, which has the same Bayes factor."
+            )
+        error, samples = real("error", error, 1e-3, 1), whole("samples", samples, 0, 1e7)
+        self.goal = Goal(error, samples, components=COMPONENTS)
+        if self.goal.quick:
+            self.goal = Goal(error, samples, components=QUICK_COMPONENTS, least=QUICK_BATCHES)
+        options = {} if sampler_options is None else sampler_options
+        kind = SAMPLERS[self.sampler].Options
+        self.options = tables.build(kind, options, f"the options of {self.sampler}")
+        if self.goal.quick and self.sampler == "nested" and not options:
+            self.options = QUICK_EXPLORATION
+
+    def explore(self, model: Model, run: Run) -> Draws:
+        return SAMPLERS[self.sampler].explore(model, self.options, run)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "method": self.like.name,
+            "sampler": self.sampler,
+            "quadrature": self.like.quadrature,
+            "error": self.goal.error,
+            "samples": self.goal.samples,
+            "prior": tables.plain(self.model.prior),
+            "sampler_options": tables.plain(self.options),
+        }

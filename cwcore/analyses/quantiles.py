@@ -1,0 +1,87 @@
+"""A quantile of one parameter's posterior, to a given error: the core of every upper limit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..likelihood.evaluator import Evaluator
+from ..samplers import importance, nested
+from ..samplers.draws import normalised
+from ..samplers.importance import Goal
+from ..samplers.run import Run
+from ..signals.parameters import PARAMETERS
+from ..signals.prior import Prior
+from .source_model import SourceModel
+
+COMPONENTS, LEAST_BATCHES = 40, 5
+PATIENCE, PATIENCE_IN_BATCHES = 40, 30  # it gives up at so many draws over error², or batches
+SLOPE_STEP = 0.3  # of the tail's probability: the least step over which the density is taken
+# Draws beyond the quantile gain weight as the tail's probability to the power −TAIL_POWER, until
+# that probability has fallen by TAIL_DEPTH.
+TAIL_POWER, TAIL_DEPTH = 0.7, 20
+NEAR_THE_END = 0.15  # decades below the top of the prior, within which the prior sets a limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantile(Goal):
+    """A goal whose `error` is the relative error of a quantile of the model's linear parameter."""
+
+    model: SourceModel
+    credibility: float
+
+    @property
+    def most_draws(self) -> float:
+        return max(PATIENCE / self.error**2, PATIENCE_IN_BATCHES * self.batch)
+
+    def _values(self, points: NDArray) -> NDArray:
+        return self.model.sources(points)[:, PARAMETERS.index(str(self.model.linear))]
+
+    def estimate(self, points: NDArray, log_weights: NDArray) -> tuple[float, float]:
+        """log10 of the quantile, and its relative error."""
+        values = self._values(points)
+        order = np.argsort(values)
+        values, weights = values[order], normalised(log_weights)[order]
+        upto, p = np.cumsum(weights), self.credibility
+        # The scatter of the probability below the quantile. A draw that straddles it takes the
+        # worse side, and the slope spans that scatter, or one heavy draw would look precise.
+        influence = np.maximum(p * (upto > p), (1 - p) * (upto - weights < p))
+        scatter = np.linalg.norm(weights * influence)
+        step = max(SLOPE_STEP * min(p, 1 - p), 2 * scatter)
+        low, limit, high = np.interp([p - step, p, p + step], upto - weights / 2, values)
+        return float(limit), float(math.log(10) * scatter * (high - low) / (2 * step))
+
+    def shortfall(self, points: NDArray, log_weights: NDArray, count: int) -> float:
+        return (self.estimate(points, log_weights)[1] / self.error) ** 2
+
+    def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray:
+        """The error is least when half of the draws fall on each side of the quantile.
+
+        The far tail gets more still. It is made of thin ridges, where edge-on sources hide from
+        the best pulsars, and a mixture that does not reach along them gives too low a limit.
+        """
+        order, p = np.argsort(self._values(points))[::-1], self.credibility
+        beyond = np.empty(len(order))
+        beyond[order] = np.cumsum(normalised(log_weights)[order])
+        depth = np.log((1 - p) / np.clip(beyond, (1 - p) / TAIL_DEPTH, 1 - p))
+        return (beyond < 1 - p) * math.log(p / (1 - p)) + TAIL_POWER * depth
+
+
+def quantile(
+    like: Evaluator, prior: Prior, name: str, credibility: float, error: float, seed: Any
+) -> tuple[float, float, list[str]]:
+    """A quantile of 10^name under a prior uniform in that value, its error, and any warnings."""
+    model, run = SourceModel(like, prior, name), Run(seed)
+    goal = Quantile(
+        error, components=COMPONENTS, least=LEAST_BATCHES, model=model, credibility=credibility
+    )
+    measured = importance.measure(model, nested.explore(model, nested.Options(), run), goal, run)
+    limit, relative = goal.estimate(measured.draws.points, measured.draws.log_weights)
+    messages = []
+    if limit > prior.bounds(name)[1] - NEAR_THE_END:
+        messages.append(f"is set by the upper end of {name}'s prior, not by the data. Widen it")
+    if not measured.converged:
+        messages.append("did not reach its goal for the error. Compare several seeds")
+    return 10**limit, 10**limit * relative, messages

@@ -1,0 +1,116 @@
+"""The F statistics over frequency and sky, with false alarms that allow for the whole scan."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import gammaln
+
+from ..base.checks import whole
+from ..base.runtime import serial_blas
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.core import ArrayCore
+from ..likelihood.statistics import each_fp, earth_overlaps, false_alarm, fe_whitener, log_bp
+from ..signals import sky
+
+SIMULATIONS = 600  # of the noise, which give the false-alarm probabilities
+ANCHOR = 0.15  # the false-alarm probability at which the simulations fix the tail
+LOWEST_FREQUENCY, POINTS_IN_A_BIN = 1e-9, 4  # of the default frequencies; Hz
+
+
+def scan(
+    array: PulsarArray, fgw: ArrayLike | None = None, *, sky_pixels: int = 192, seed: int = 0
+) -> dict[str, NDArray]:
+    """A table of Fp, ln Bp, and Fe at its best sky position, by frequency.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The data and their noise.
+    fgw : array_like, optional
+        Frequencies in Hz. The default runs from 1 nHz to the array's fmax, four to a bin.
+    sky_pixels : int
+        The number of positions over which Fe is maximised.
+    seed : int
+        For the noise simulations.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns `fgw`, `fp`, `log_bp`, `fe`, `fe_cos_gwtheta` and `fe_gwphi`; `fp_p_value`, for
+        one frequency chosen beforehand; and `fp_false_alarm` and `fe_false_alarm`, which allow for
+        the whole scan.
+    """
+    core = core_of(array)
+    if fgw is None:
+        lowest = min(LOWEST_FREQUENCY, array.fmax / 2)
+        fgw = np.linspace(lowest, array.fmax, int(POINTS_IN_A_BIN * array.fmax * array.span) + 2)
+    frequencies, overlaps = earth_overlaps(core, np.ravel(fgw))
+    cos_theta, phi = sky.even_points(whole("sky_pixels", sky_pixels, 1, 1e6))
+    antenna = sky.antenna(core.positions, cos_theta, phi)
+    rng = np.random.default_rng(whole("seed", seed))
+    best, where = np.empty(len(frequencies)), np.empty(len(frequencies), dtype=int)
+    loudest = np.zeros((2, SIMULATIONS))
+    with serial_blas():
+        noise = _noise_vectors(core, rng)
+        weights = core.grid.interpolation(frequencies)
+        for i in range(len(frequencies)):
+            near = np.flatnonzero(weights[i])
+            here = overlaps[:, i]
+            # The real data ride along as one more simulation.
+            data = np.concatenate([weights[i, near] @ noise[:, :, near], here[:2, :, None]], axis=2)
+            filters = fe_whitener(antenna, here[:, None]).reshape(-1, 4, 2, 2)
+            filters = np.einsum("xiab,axp->xibp", filters, antenna).reshape(4 * len(phi), -1)
+            whitened = filters @ data.reshape(2 * len(array), -1)
+            values = 0.5 * np.square(whitened, out=whitened).reshape(len(phi), 4, -1).sum(axis=1)
+            where[i] = values[:, -1].argmax()
+            best[i] = values[where[i], -1]
+            each = each_fp([*data[..., :-1], *here[2:, :, None]])[0]  # type: ignore[arg-type]
+            loudest = np.maximum(loudest, [each.sum(axis=0), values[:, :-1].max(axis=0)])
+    statistic, degrees = each_fp(overlaps)[0].sum(axis=-1), 2 * len(array)
+    line = int(len(frequencies) > 1)
+    return {
+        "fgw": frequencies,
+        "fp": statistic,
+        "fp_p_value": false_alarm(statistic, degrees),
+        "fp_false_alarm": _whole_scan(statistic, loudest[0], degrees, line, len(frequencies)),
+        "log_bp": log_bp(array, frequencies),
+        "fe": best,
+        "fe_cos_gwtheta": cos_theta[where],
+        "fe_gwphi": phi[where],
+        "fe_false_alarm": _whole_scan(best, loudest[1], 4, line + 2, len(frequencies) * len(phi)),
+    }
+
+
+def _noise_vectors(core: ArrayCore, rng: np.random.Generator) -> NDArray:
+    """[cos or sin, pulsar, grid point, simulation]: under noise their covariance is the cache."""
+    vectors = np.empty((2, len(core), core.grid.size, SIMULATIONS))
+    for i, part in enumerate(core.caches):
+        values, axes = np.linalg.eigh(part.gram)
+        normal = rng.standard_normal((len(values), SIMULATIONS))
+        vectors[:, i] = ((axes * np.sqrt(np.maximum(values, 0))) @ normal).reshape(
+            2, -1, SIMULATIONS
+        )
+    return vectors
+
+
+def _whole_scan(
+    statistic: NDArray, simulated: NDArray, degrees: int, dimensions: int, points: int
+) -> NDArray:
+    """The chance that the largest value of a scan exceeds each statistic under noise alone.
+
+    Common values are counted among the simulations. Beyond those, the number of peaks of a χ²
+    field above u falls as u^(dimensions / 2) times the χ² density (Rice's formula).
+    """
+
+    def log_peaks(value: Any) -> Any:
+        u = 2 * np.maximum(value, 1e-9)
+        return (degrees + dimensions - 2) / 2 * np.log(u) - u / 2 - gammaln(degrees / 2)
+
+    anchor = np.quantile(simulated, 1 - ANCHOR)
+    decline = np.minimum(log_peaks(statistic) - log_peaks(anchor), 0)
+    tail = -np.expm1(math.log1p(-ANCHOR) * np.exp(decline))
+    counted = 1 - np.searchsorted(np.sort(simulated), statistic) / len(simulated)
+    chance = np.where(statistic > anchor, tail, np.maximum(counted, ANCHOR))
+    return np.clip(chance, false_alarm(statistic, degrees), false_alarm(statistic, degrees, points))

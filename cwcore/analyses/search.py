@@ -1,0 +1,112 @@
+"""The search for one source, and its run folder."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ..base.checks import boolean, whole
+from ..base.errors import InputError, warn
+from ..base.files import PathLike
+from ..base.runtime import Progress, serial_blas
+from ..likelihood.array import PulsarArray, core_of
+from ..results.result import Result
+from ..results.storage import CHECKPOINT, MULTINEST, claim_run, write_run
+from ..samplers.run import Run
+from ..signals.prior import Prior
+from . import settings
+from .plan import Plan
+from .stages import carry_out
+
+
+def search(
+    array: PulsarArray,
+    method: str = "marginal",
+    prior: Prior | None = None,
+    sampler: str | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    *,
+    error: float = 0.02,
+    samples: int = 0,
+    dropout: bool = True,
+    quadrature: str = "auto",
+    sampler_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """The Bayes factor of one circular binary against noise alone, and its posterior.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The data and their noise.
+    method : str
+        How each pulsar's phase and distance are removed; see `Likelihood`.
+    prior : Prior, optional
+        The default is `Prior()`.
+    sampler : {"nested", "multinest", "tempering"}, optional
+        What explores the posterior. The default is "nested", but "tempering" for the full methods.
+    seed : int
+        One seed gives one result.
+    out : path, optional
+        A folder for the result. An unfinished search there resumes from its checkpoint.
+    error : float
+        The error of ln B at which the search stops.
+    samples : int
+        The least number of effective samples.
+    dropout : bool
+        Whether to find `Result.dropout`, which can take longer than the search.
+    quadrature : {"auto", "gauss-kronrod"}
+        The rule for the integral over a pulsar's phase.
+    sampler_options : mapping, optional
+        The sampler's own settings, which the manual's page on samplers lists.
+    threads : int, optional
+        The default is the cores that the process may use. The result does not depend on it.
+    overwrite : bool
+        Replace a result that is in `out`.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done.
+
+    Returns
+    -------
+    Result
+        ln B with its error, the samples, and the checks of a candidate.
+    """
+    plan = Plan(
+        core_of(array), method, prior, sampler, quadrature, sampler_options, error, samples, threads
+    )
+    config = plan.settings() | {"seed": whole("seed", seed), "dropout": boolean("dropout", dropout)}
+    described = settings.describe_array(array)
+    with ExitStack() as stack, serial_blas():
+        folder = None if out is None else stack.enter_context(claim_run(out, overwrite))
+        files = {key: value for key, value in described.items() if key not in settings.PATH_KEYS}
+        identity = hashlib.sha256(
+            json.dumps([config, files, core_of(array).digests]).encode()
+        ).hexdigest()
+        run = _open_run(config["seed"], folder, identity, overwrite, progress)
+        result = carry_out(plan, run, dropout, config | described)
+        if folder:
+            write_run(result, folder)
+            (folder / CHECKPOINT).unlink(missing_ok=True)
+    for message in result.warnings[: len(result.warnings) - len(array.warnings)]:
+        warn(message)
+    return result
+
+
+def _open_run(
+    seed: int, folder: Path | None, identity: str, overwrite: bool, progress: Progress | None
+) -> Run:
+    path = folder and folder / CHECKPOINT
+    try:
+        return Run(seed, path, identity, progress)
+    except InputError:
+        if not (overwrite and path):
+            raise
+        path.unlink()
+        shutil.rmtree(path.parent / MULTINEST, ignore_errors=True)
+        return Run(seed, path, identity, progress)

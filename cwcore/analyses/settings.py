@@ -1,0 +1,103 @@
+"""The settings of an array and a search, to and from a configuration file."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ..base import tables
+from ..base.checks import choice
+from ..base.errors import InputError
+from ..base.tables import plain, table
+from ..data.pulsar import origin
+from ..likelihood.array import PulsarArray
+from ..noise.model import NoiseModel, PowerLaw
+from ..readers.loading import load_pulsars
+from ..readers.text import read_toml
+from ..signals.parameters import DEFAULT_FMAX
+from ..signals.prior import Prior
+
+ARRAY_KEYS = ("data", "noise_values", "distances", "noise", "fmax", "tref")
+SEARCH_KEYS = (
+    "method",
+    "prior",
+    "sampler",
+    "sampler_options",
+    "quadrature",
+    "error",
+    "samples",
+    "dropout",
+)
+PATH_KEYS = ("data", "noise_values", "distances", "out")
+PRIORS: dict[str, Callable[..., Prior]] = {"default": Prior, "paper": Prior.paper}
+
+
+def read(path: Path, known: Iterable[str]) -> dict[str, Any]:
+    """A TOML file's settings. Its paths are relative to the file."""
+    content = table(read_toml(path), known, str(path))
+
+    def located(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [located(key, item) for item in value]
+        if isinstance(value, str):
+            return os.path.abspath(path.parent / Path(value).expanduser())
+        if key in ("data", "out"):
+            raise InputError(f"{key} in {path} is {value!r}. Give a path, in quotes.")
+        return value
+
+    return {key: located(key, x) if key in PATH_KEYS else x for key, x in content.items()}
+
+
+def noise_table(content: Any) -> dict[str, Any]:
+    values = table(content, [f.name for f in fields(NoiseModel)], "[noise]")
+    if "common" in values:
+        known = [f.name for f in fields(PowerLaw)]
+        values["common"] = table(values["common"], known, "[noise.common]")
+    return values
+
+
+def noise_model(content: Any) -> NoiseModel:
+    if isinstance(content, NoiseModel):
+        return content
+    values = noise_table(content)
+    if "common" in values:
+        values["common"] = tables.build(PowerLaw, values["common"], "The common process")
+    return NoiseModel(**values)
+
+
+def prior_table(content: Any) -> dict[str, Any]:
+    content = {"name": content} if isinstance(content, str) else content
+    return table(content, ["name", *(f.name for f in fields(Prior))], "[prior]")
+
+
+def prior(content: Any) -> Prior:
+    """A prior from its name, or from a table of ranges with an optional name to start from."""
+    if isinstance(content, Prior):
+        return content
+    values = prior_table(content)
+    return PRIORS[choice("prior", values.pop("name", "default"), PRIORS)](**values)
+
+
+def array(settings: Mapping[str, Any], fmax: float = DEFAULT_FMAX) -> PulsarArray:
+    """The array that the settings describe; `fmax` serves if they give none."""
+    noise = noise_model(settings.get("noise", {}))
+    if not settings.get("data"):
+        raise InputError("No data were given. Name a folder of pulsar files.")
+    files = {key: settings.get(key) for key in ("noise_values", "distances")}
+    return PulsarArray(
+        load_pulsars(settings["data"], **files),
+        noise,
+        settings.get("fmax", fmax),
+        settings.get("tref"),
+        threads=settings.get("threads"),
+    )
+
+
+def describe_array(source: PulsarArray) -> dict[str, Any]:
+    """The settings that build the array again. They name its files if it came whole from files."""
+    origins = [origin(pulsar) for pulsar in source.pulsars]
+    files = origins[0] | {"data": [one.get("data") for one in origins]}
+    alike = all(one and one | {"data": files["data"]} == files for one in origins)
+    rest = {"fmax": source.fmax, "tref": source.tref, "noise": plain(source.noise)}
+    return files | rest if alike else rest

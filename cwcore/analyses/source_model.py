@@ -1,0 +1,136 @@
+"""A source's likelihood and prior as a model for the samplers."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.errors import InputError
+from ..likelihood.evaluator import TOLERANCE, Evaluator
+from ..likelihood.statistics import fp_by_pulsar
+from ..signals import binary
+from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PARAMETERS, PHASE, PSI, STRAIN
+from ..signals.prior import Prior, PriorCube
+
+ROUGH = 3e-2  # the distance integral's tolerance while exploring
+STRATUM_BINS = 2  # the width of a stratum in frequency bins; it is also at most an octave
+STRATUM_STEPS = 2000  # of the sum that places the strata's edges
+LEAST_DECADES = 3  # of strain; in a narrower prior the shear along the power would wrap around
+# The search for twins. A pulsar carries a source if its ln Λ exceeds CARRIER, and that share of the
+# array's. Its other lines count from an Fp of the first LINE value, and fully from the second.
+CARRIER, CARRIER_SHARE, LINE, LINE_POINTS = 3, 1 / 3, (3, 7), 12
+
+
+class SourceModel:
+    """A likelihood and a prior on a unit cube, with one axis for each free parameter.
+
+    The axes are sheared, with unit Jacobian, to straighten the posterior:
+
+    - The angles are phase0 ± 2ψ. That folds (ψ + π/2, phase0 + π), which is the same signal,
+      and leaves a face-on source a flat axis.
+    - The phase refers to the middle of the span, whatever tref is.
+    - The amplitude axis follows the power, which mixes strain and inclination.
+
+    The factors of the likelihood are the pulsars. `linear` names a logarithmic parameter whose
+    prior is to be uniform in its value. That is done by a weight, so the evidence is then not
+    normalised.
+    """
+
+    stratified_axis = 0  # the frequency's, unless the prior fixes that
+
+    def __init__(self, like: Evaluator, prior: Prior, linear: str | None = None) -> None:
+        like.check_prior(prior)
+        self.like, self.prior, self.linear, self.cube = like, prior, linear, PriorCube(prior)
+        free = self.cube.free()
+        free[MASS] &= like.method.evolves
+        self.columns = np.flatnonzero(free).tolist()
+        if not self.columns:
+            raise InputError("The prior fixes every parameter. Free one, or call the Likelihood.")
+        self.shared_axes = len(self.columns)
+        self.axes = self.shared_axes + like.pulsar_axes
+        self.periodic, self.multimodal = np.zeros((2, self.axes), dtype=bool)
+        self.periodic[: self.shared_axes] = [self.cube.circle(PARAMETERS[i]) for i in self.columns]
+        self.periodic[self.shared_axes :][: len(like.core)] = True  # the pulsars' phases
+        # The data fix a signal's frequency and power, but its angles have many modes.
+        self.multimodal[: self.shared_axes] = np.array(self.columns) >= COS_THETA
+        self.folded = self.cube.circle("psi") and self.cube.circle("phase0")
+        self.decades = self.cube.width("log10_h") if prior.log10_dist is None else 0.0
+
+    def with_likelihood(self, like: Evaluator) -> "SourceModel":
+        return SourceModel(like, self.prior, self.linear)
+
+    def sources(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
+        """Rows of all parameters. With `rng`, unfold the angles, and draw a mass that is unused."""
+        shape, core = (len(points), len(PARAMETERS)), self.like.core
+        cube = np.zeros(shape) if rng is None else rng.random(shape)
+        cube[:, self.columns] = points[:, : self.shared_axes]
+        if self.cube.circle("phase0"):
+            if self.folded:
+                turn = 0 if rng is None else rng.integers(2, size=len(points)) / 2
+                plus, minus = cube[:, PHASE].copy(), cube[:, PSI]
+                cube[:, PHASE], cube[:, PSI] = (plus + minus) / 2 + turn, (plus - minus) / 2 + turn
+            cube[:, PHASE] -= self.frequencies(cube) * (core.grid.origin - core.tref)
+            cube[:, PSI:] %= 1
+        if self.decades >= LEAST_DECADES:
+            square = self._parameter(cube, COS_INC) ** 2
+            lift = 0.5 * np.log10(1 + square * (6 + square)) / self.decades
+            cube[:, STRAIN] = (cube[:, STRAIN] - lift) % 1
+        return self.cube.sources(cube)
+
+    def named(self, points: NDArray, rng: np.random.Generator) -> dict[str, NDArray]:
+        """The points as a result's samples."""
+        rows = self.sources(points, rng)
+        named = {name: rows[:, PARAMETERS.index(name)].copy() for name in self.like.method.names}
+        named["log10_dist"] = binary.log10_dist(rows[:, FGW], rows[:, STRAIN], rows[:, MASS])
+        named["log10_zeta"] = rows[:, STRAIN] - binary.log10_gain(rows[:, FGW])
+        if self.prior.log10_dist is not None:  # then the strain tells of the mass
+            named["log10_mc"] = rows[:, MASS].copy()
+        for kind, values in self.like.pulsar_parameters(points[:, self.shared_axes :]).items():
+            for i, pulsar in enumerate(self.like.core.names):
+                named[f"{pulsar}_{kind}"] = values[:, i].copy()
+        return named
+
+    def frequencies(self, points: NDArray) -> NDArray:
+        """In Hz."""
+        return 10 ** self._parameter(points, FGW)
+
+    def _parameter(self, cube: NDArray, column: int) -> NDArray:
+        low, high = self.prior.bounds(PARAMETERS[column])
+        return low + (high - low) * cube[:, column]
+
+    def log_like(
+        self, points: NDArray, rng: np.random.Generator, rough: bool = False, each: bool = False
+    ) -> NDArray:
+        """ln Λ at each point. With `each`, by pulsar, and the first also carries `linear`."""
+        rows = self.sources(points)
+        own = self.like.pulsar_parameters(points[:, self.shared_axes :])
+        values = self.like.evaluate(rows, rng, each, ROUGH if rough else TOLERANCE, **own)
+        if self.linear:
+            first = values[:, 0] if each else values
+            first += math.log(10) * rows[:, PARAMETERS.index(self.linear)]
+        return values
+
+    def strata(self) -> NDArray:
+        if self.columns[0] != FGW:
+            return np.array([0.0, 1.0])
+        low, high = self.prior.bounds("log10_fgw")
+        u = np.linspace(0, 1, STRATUM_STEPS + 1)
+        frequency = 10 ** (low + (high - low) * u)
+        pace = np.maximum(frequency * self.like.core.span / STRATUM_BINS, 1 / math.log(2))
+        position = np.append(0, np.cumsum(pace[1:]) * math.log(10) * (high - low) / STRATUM_STEPS)
+        return np.interp(np.linspace(0, position[-1], math.ceil(position[-1]) + 1), position, u)
+
+    def second_look(self, best: NDArray, bounds: NDArray, rng: np.random.Generator) -> NDArray:
+        """Where a twin of the best source may lie.
+
+        A sinusoid in one pulsar may be the pulsar term of a heavier, faster binary, if that pulsar
+        has another line to serve as the Earth term. Such a mode is too narrow for the first pass.
+        """
+        if MASS not in self.columns:
+            return np.zeros(len(bounds))
+        each, core = self.log_like(best[None], rng, rough=True, each=True)[0], self.like.core
+        carriers = each > max(CARRIER, each.sum() * CARRIER_SHARE)
+        fgw = self.frequencies(np.linspace(bounds[:, 0], bounds[:, 1], LINE_POINTS).reshape(-1, 1))
+        above = (fgw - self.frequencies(best[None])) * core.span > STRATUM_BINS
+        lines = (fp_by_pulsar(core, fgw) * carriers).max(axis=1) * above
+        return np.interp(lines.reshape(LINE_POINTS, -1).max(axis=0), LINE, [0, 1])

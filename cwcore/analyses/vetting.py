@@ -1,0 +1,92 @@
+"""The checks of a search's outcome, and the warnings that they give."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..results.wording import CANDIDATE, WEAK
+from ..samplers.draws import Draws
+from ..samplers.importance import Measured
+from ..signals import binary
+from ..signals.prior import Prior
+
+DRIFT, DRIFT_SHARE = 0.5, 0.25  # rad; the posterior's share beyond it that draws a warning
+ELSEWHERE = 1.5  # ln B without a candidate's pulsar, above which something else must remain
+# The posterior piles up at an end of the prior if PILE of it lies within a margin: EDGE_SIGMAS
+# standard deviations or EDGE_WIDTH of the prior's range, whichever is less.
+PILE, EDGE_SIGMAS, EDGE_WIDTH = 0.15, 0.5, 0.01
+# Two estimates of ln B disagree beyond SIGMAS of their errors plus a slack. A sampler's own ln B
+# is only a rough guide, except for a full method, where it is the result.
+SIGMAS, SLACK, FULL_SLACK = 4, 1.0, 0.05
+
+
+def sole_support(log_bayes: float, left: dict[str, float]) -> list[str]:
+    """The pulsars without which the evidence `left` at a candidate's frequency is not even weak."""
+    names = [name for name in left if log_bayes > CANDIDATE and left[name] < WEAK]
+    return sorted(names, key=left.__getitem__)
+
+
+def support_warnings(log_bayes: float, alone: list[str], dropout: dict[str, float]) -> list[str]:
+    messages = []
+    for name in alone:
+        without = log_bayes - dropout[name]
+        rest = ", and what is left comes from other frequencies" if without > ELSEWHERE else ""
+        role = "alone supports" if len(alone) == 1 else "is one of a few pulsars that carry"
+        messages.append(
+            f"{name} {role} this candidate: without it, ln B falls from {log_bayes:.1f} to "
+            f"{without:.1f}{rest}. Unmodelled noise in one pulsar does that, so this is not "
+            "a detection."
+        )
+    return messages
+
+
+def drift_share(samples: dict[str, NDArray], span: float) -> float | None:
+    if "log10_mc" not in samples:
+        return None
+    drifts = binary.phase_drift(samples["log10_fgw"], samples["log10_mc"], span)
+    return float(np.mean(drifts > DRIFT))
+
+
+def drift_warnings(share: float | None) -> list[str]:
+    if share is None or share <= DRIFT_SHARE:
+        return []
+    return [
+        f"In {share:.0%} of the posterior the binary's chirp shifts its phase by over {DRIFT} "
+        "rad within the observations. The template ignores that, so ln B may be too low and "
+        "the parameters biased."
+    ]
+
+
+def edge_warnings(log_bayes: float, samples: dict[str, NDArray], prior: Prior) -> list[str]:
+    messages = []
+    for name in ("log10_fgw", "log10_h") if log_bayes > CANDIDATE else ():
+        (low, high), values = prior.bounds(name), samples[name]
+        if high > low and (name != "log10_h" or prior.log10_dist is None):
+            margin = min(EDGE_SIGMAS * values.std(), EDGE_WIDTH * (high - low))
+            if np.mean(np.minimum(values - low, high - values) < margin) > PILE:
+                messages.append(f"The posterior piles up at an end of {name}'s prior. Widen it.")
+    return messages
+
+
+def sampling_warnings(explored: Draws, measured: Measured, integrated: str | None) -> list[str]:
+    """`integrated` names the method that was measured, if the sampler ran a full one."""
+    messages, draws = [], measured.draws
+    if not measured.converged:
+        messages.append(
+            f"The importance stage stopped after {measured.count:,} draws at an error of "
+            f"{draws.error:.2f}, short of its goal. Its weights are uneven, so the true error "
+            "may be larger. Compare several seeds."
+        )
+    slack, other, cure = SLACK, "the importance stage", "give the sampler more points"
+    if integrated:
+        slack, other = FULL_SLACK, f"the method {integrated}"
+        cure = "raise burn_in or split the range of frequency"
+    allowed = slack + SIGMAS * math.hypot(explored.error, draws.error)
+    if abs(explored.log_evidence - draws.log_evidence) > allowed:
+        messages.append(
+            f"The sampler and {other} disagree: ln B = {explored.log_evidence:.1f} and "
+            f"{draws.log_evidence:.1f}. A mode may have been missed. Compare another seed, "
+            f"or {cure}."
+        )
+    return messages

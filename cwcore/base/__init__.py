@@ -1,0 +1,1 @@
+"""What every stage uses: errors, checks of arguments, files, threads and units."""

@@ -1,0 +1,77 @@
+"""Running jobs on local processes, or on any executor."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager
+from itertools import islice
+
+from ..base.errors import InputError
+from ..base.runtime import Item, Value
+
+IN_FLIGHT = 4096  # jobs handed to an executor at a time
+PARENT_POLL = 0.2  # s between a worker's looks at whether its parent lives
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")  # libgomp does not survive a fork
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, context, _follow_parent, (os.getpid(),))
+    try:
+        yield pool
+    except BaseException:
+        for child in set(multiprocessing.active_children()) - others:
+            child.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def as_finished(
+    executor: Executor | None, work: Callable[[Item], Value], jobs: Iterable[Item]
+) -> Iterator[Value]:
+    """The outcome of each job as it finishes. Without an executor they run in this process."""
+    if executor is None:
+        yield from map(work, jobs)
+        return
+    waiting, running = iter(jobs), set[Future]()
+    try:
+        while True:
+            more = islice(waiting, IN_FLIGHT - len(running))
+            running |= {executor.submit(work, job) for job in more}
+            if not running:
+                return
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            yield from (f.result() for f in sorted(done, key=lambda f: f.exception() is not None))
+    except BrokenExecutor as error:
+        raise InputError(
+            "A worker process died. Finished jobs are kept, and the same call resumes. It may have "
+            'run out of memory; or a script lacks `if __name__ == "__main__":` around the campaign.'
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _follow_parent(parent: int) -> None:
+    """Starts a local worker, which must not outlive a campaign that was killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(PARENT_POLL)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,110 @@
+"""Starting and resuming a campaign."""
+
+import json
+import tempfile
+from collections.abc import Mapping
+from concurrent.futures import (
+    Executor,
+)
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..analyses import settings
+from ..base import tables
+from ..base.errors import InputError, listing, warn
+from ..base.files import PathLike, claim, read_versioned_json, write_csv, write_json
+from ..base.runtime import Progress, thread_count
+from ..readers.loading import write_pulsars
+from . import plan as plans
+from .executors import as_finished, local_pool
+from .table import FORMAT_VERSION, JOBS, PLAN, TABLE, Campaign
+from .worker import PULSARS, run_job
+
+
+def campaign(
+    config: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    retry_failed: bool = False,
+    progress: Progress | None = None,
+) -> Campaign:
+    """Simulate and search every combination of sources, SNRs, noise realisations and methods.
+
+    Parameters
+    ----------
+    config : path or mapping
+        A TOML file or a dictionary, with the keys that the manual's page on campaigns lists.
+    out : path, optional
+        The campaign's folder, where finished jobs are found and not repeated. The default is the
+        settings' `out`, or else a temporary folder.
+    workers : int, optional
+        Local processes, by default one a core. They import the main script, so guard it with ``if
+        __name__ == "__main__":``.
+    executor : concurrent.futures.Executor, optional
+        In place of local processes. Its workers must see the folder.
+    retry_failed : bool
+        Run again the jobs that failed.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done.
+
+    Returns
+    -------
+    Campaign
+        The table of all jobs.
+    """
+    if isinstance(config, Mapping):
+        given = tables.table(config, plans.KEYS, "the campaign")
+    else:
+        given = settings.read(Path(config).expanduser(), plans.KEYS)
+    workers = thread_count(workers)
+    with ExitStack() as stack:
+        out = out or given.get("out") or stack.enter_context(tempfile.TemporaryDirectory())
+        folder = stack.enter_context(claim(out)).absolute()
+        array = plans.build_array(given)
+        plan = _register(folder, plans.resolve(given, array))
+        for name in (PULSARS, JOBS):
+            (folder / name).mkdir(exist_ok=True)
+        old = Campaign.load(folder)
+        finished = set((old.where() if retry_failed else old).table["job"].tolist())
+        left = [job for job in plans.jobs(plan) if job.index not in finished]
+        if left:
+            write_pulsars(array.pulsars, folder / PULSARS, overwrite=True)
+            if executor is None and min(workers, len(left)) > 1:
+                executor = stack.enter_context(local_pool(min(workers, len(left))))
+            records = as_finished(executor, partial(run_job, str(folder), json.dumps(plan)), left)
+            for count, record in enumerate(records, 1):
+                path = folder / JOBS / f"{record['row']['job']:07d}.json"
+                write_json(path, {"format_version": FORMAT_VERSION} | record)
+                if progress:
+                    progress(f"{len(left)} jobs", count / len(left))
+        done = Campaign.load(folder)
+        write_csv(folder / TABLE, done.table)
+    failed = done.table["status"] == "failed"
+    if failed.any():
+        warn(
+            f"{failed.sum()} of {len(done)} jobs failed ({listing(done.table['job'][failed])}). "
+            f"The first said: {done.table['message'][failed][0]}"
+        )
+    return done
+
+
+def _register(folder: Path, plan: dict[str, Any]) -> dict[str, Any]:
+    """Record the plan, unless the folder holds another. Only `realisations` may grow."""
+    plan = json.loads(json.dumps({"format_version": FORMAT_VERSION} | plan, default=float))
+    if (folder / PLAN).exists():
+        old = read_versioned_json(folder / PLAN, FORMAT_VERSION)
+        old["realisations"] = max(old.get("realisations", 0), plan["realisations"])
+        changed = [key for key in plan if json.dumps(old.get(key)) != json.dumps(plan[key])]
+        if changed:
+            raise InputError(
+                f"{folder} holds a campaign with other {listing(changed)}. Restore those settings "
+                "to resume it, or choose another folder."
+            )
+    elif any((folder / name).exists() for name in (TABLE, JOBS, PULSARS)):
+        raise InputError(f"{folder} holds files that a campaign would replace. Choose another.")
+    write_json(folder / PLAN, plan)
+    return plan

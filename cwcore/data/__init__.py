@@ -1,0 +1,1 @@
+"""A pulsar's timing data, its names and its distance."""

@@ -1,0 +1,188 @@
+"""The overlap cache: every inner product that a likelihood needs, at any frequency.
+
+A sinusoid is interpolated from eight neighbours on a grid of step 1/(2T), as in a non-uniform
+FFT, so its products follow from the Gram matrix of the grid's functions.
+"""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+from numpy.typing import NDArray
+
+from .._ext import basis
+from ..base.errors import InputError
+from ..noise.covariance import Covariance
+
+WIDTH = 8
+SHAPE = math.pi * math.sqrt((0.75 * WIDTH) ** 2 - 0.8)  # Kaiser-Bessel, for twofold oversampling
+MAX_BYTES = 16 * 2**30
+MAX_CELLS = 8000  # twice fmax × span
+EPOCHS_AT_ONCE, CELLS_AT_ONCE = 4096, 64  # these bound the memory of temporary arrays
+# `contrast` is sampled, and must stay a lower bound between its samples. So it is lowered by the
+# first of these for distant frequencies, and multiplied by the second everywhere.
+CONTRAST_MARGIN, CONTRAST_SAFETY = 0.25, 0.6
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Frequencies (j − 3) × step, for j below `size`, with times counted from `origin` (s)."""
+
+    origin: float
+    step: float
+    cells: int
+
+    @classmethod
+    def covering(cls, start: float, end: float, fmax: float) -> "Grid":
+        step = 1 / (2 * (end - start))
+        return cls((start + end) / 2, step, int(fmax / step) + 1)
+
+    @property
+    def size(self) -> int:
+        return self.cells + WIDTH - 1
+
+    def interpolation(self, frequencies: NDArray) -> NDArray:
+        """[frequency, grid point]: the weights that make each frequency's sinusoid."""
+        cell = np.minimum((frequencies / self.step).astype(int), self.cells - 1)
+        powers = np.vander(frequencies / self.step - cell - 0.5, WIDTH, increasing=True)
+        matrix = np.zeros((len(frequencies), self.size))
+        np.put_along_axis(
+            matrix, cell[:, None] + np.arange(WIDTH), powers @ weight_polynomials(), 1
+        )
+        return matrix
+
+    def fill(self, toas: NDArray, out: NDArray) -> None:
+        """The grid's cosines, then sines, divided by the kernel's Fourier transform."""
+        turns = (toas - self.origin) * self.step
+        root = np.sqrt(SHAPE**2 - (np.pi * WIDTH * turns) ** 2)
+        scale = root * np.i0(SHAPE) / (WIDTH * np.sinh(root))
+        basis.fill_sinusoids(2 * np.pi * turns, scale, 1 - WIDTH // 2, out)
+
+
+def check_memory(grid: Grid, pulsars: int) -> None:
+    need = 8 * pulsars * ((2 * grid.size) ** 2 + (8 * WIDTH + 2) * grid.cells)
+    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if need > min(MAX_BYTES, machine) or grid.cells > MAX_CELLS:
+        raise InputError(
+            f"The overlap cache of {pulsars} pulsars up to {grid.cells * grid.step:.3g} Hz would "
+            f"need {need / 2**30:,.1f} GiB. The limits are {MAX_BYTES >> 30} GiB, this machine's "
+            f"{machine / 2**30:.0f} GiB, and fmax × span = {MAX_CELLS // 2}. Lower fmax "
+            "(in Hz): the memory goes as its square."
+        )
+
+
+@cache
+def weight_polynomials() -> NDArray:
+    """[power, neighbour]: each neighbour's weight as a polynomial in x, from −½ to ½ in a cell."""
+    x = chebyshev.chebpts1(64) / 2
+    offsets = x[:, None] + (WIDTH - 1) / 2 - np.arange(WIDTH // 2)
+    kernel = np.i0(SHAPE * np.sqrt(1 - (2 * offsets / WIDTH) ** 2)) / np.i0(SHAPE)
+    first = polynomial.polyfit(x, kernel, WIDTH - 1)
+    return np.hstack([first, first[:, ::-1] * (-1.0) ** np.arange(WIDTH)[:, None]])
+
+
+@cache
+def _weight_products() -> NDArray:
+    """[pair of neighbours, power]: the product of their weights."""
+    weights = weight_polynomials().T
+    return np.array([[*np.convolve(one, other), 0] for one in weights for other in weights])
+
+
+@dataclass(frozen=True, eq=False)
+class PulsarCache:
+    """One pulsar's part of the cache; `_ext/api.h` gives the layout."""
+
+    gram: NDArray
+    table: NDArray
+    bounds: NDArray  # the envelope and the contrast
+    data: NDArray
+    chi_squared: float
+    loudest: float = 0.0
+
+
+def build(covariance: Covariance, grid: Grid) -> PulsarCache:
+    gram, data, chi_squared = covariance.products(2 * grid.size, grid.fill)
+    near = np.arange(grid.cells)[:, None] + np.arange(WIDTH)
+
+    def polynomials(row: int, column: int) -> NDArray:
+        blocks = gram[row + near[:, :, None], column + near[:, None, :]]
+        return blocks.reshape(grid.cells, -1) @ _weight_products()
+
+    cc, cs, ss = polynomials(0, 0), polynomials(0, grid.size), polynomials(grid.size, grid.size)
+    table = np.stack([(cc + ss) / 2, (cc - ss) / 2, cs, np.zeros_like(cs)], axis=-1)
+    envelope = np.maximum.accumulate(_sample(table)[0].max(axis=1))
+    bounds = np.array([envelope, contrast(gram, table, grid)])
+    return _with_loudest(PulsarCache(gram, table, bounds, data, chi_squared))
+
+
+def contrast(gram: NDArray, table: NDArray, grid: Grid) -> NDArray:
+    """How surely a pulsar term fails to cancel an Earth term, by the Earth term's cell.
+
+    A pulsar term that lies d cells lower leaves at least contrast × min(d / 2, 1)² of the Earth
+    term's power, whatever its amplitude and phase. The least share left is 1 − C², for the two
+    frequencies' largest canonical correlation C. It is sampled twice a cell, with margins.
+    """
+    powers = np.vander([-0.25, 0.25], 2 * WIDTH, increasing=True)
+    weights = powers[:, :WIDTH] @ weight_polynomials()
+    mean, difference, mixed, _ = (powers @ table).reshape(-1, 4).T
+    mean = mean + 1e-12 * np.abs(mean).max() + 1e-100
+    determinant = mean**2 - difference**2 - mixed**2
+    inverse = np.array([[mean - difference, -mixed], [-mixed, mean + difference]]) / determinant
+    windows = np.lib.stride_tricks.sliding_window_view
+    least = np.empty(2 * grid.cells)
+    for first in range(0, grid.cells, CELLS_AT_ONCE):
+        end = min(first + CELLS_AT_ONCE, grid.cells)
+        block = gram.reshape(2, grid.size, 2, grid.size)[
+            :, first : end + WIDTH - 1, :, : end + WIDTH - 1
+        ]
+        q = np.moveaxis(windows(block, WIDTH, axis=1) @ weights.T, -1, 2)
+        q = (windows(q, WIDTH, axis=-1) @ weights.T).reshape(2, -1, 2, 2 * end).swapaxes(1, 2)
+        rows = np.arange(2 * first, 2 * end)
+        left = np.einsum("abi,bcij->acij", inverse[:, :, rows], q)
+        trace = np.einsum("acij,cdj,adij->ij", left, inverse[:, :, : 2 * end], q)
+        product = (q[0, 0] * q[1, 1] - q[0, 1] * q[1, 0]) ** 2
+        product /= np.outer(determinant[rows], determinant[: 2 * end])
+        share = 1 - trace / 2 - np.sqrt(np.maximum(trace**2 / 4 - product, 0))
+        gap = (rows[:, None] - np.arange(2 * end)) / 4  # d / 2
+        ratio = np.where(gap > 1, share - CONTRAST_MARGIN, share / np.maximum(gap, 0.25) ** 2)
+        least[rows] = np.where(gap > 0, ratio, 1).min(axis=1)
+    least[:2] = 0
+    neighbours = windows(np.pad(least, 1, mode="edge"), 4)[::2]
+    return CONTRAST_SAFETY * np.clip(neighbours.min(axis=1), 0, 1)
+
+
+def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache:
+    """The cache for the new residuals of `covariance`; only the short vector changes."""
+    toas, residuals = covariance.epoch_times, covariance.pulsar.residuals - covariance.known_delay()
+    weighted, data = covariance.solve(residuals), np.zeros(2 * grid.size)
+    sums = covariance.epoch_sums(weighted)
+    for first in range(0, len(toas), EPOCHS_AT_ONCE):
+        part = slice(first, first + EPOCHS_AT_ONCE)
+        rows = np.empty((len(toas[part]), 2 * grid.size))
+        grid.fill(toas[part], rows)
+        data += sums[part] @ rows
+    return _with_loudest(replace(old, data=data, chi_squared=float(weighted @ residuals)))
+
+
+_POWERS = np.vander(np.linspace(-0.375, 0.5, 8), 2 * WIDTH, increasing=True)
+
+
+def _sample(table: NDArray) -> NDArray:
+    """[entry, cell, point]: the table at eight points of each cell."""
+    return np.moveaxis(_POWERS @ table, -1, 0)
+
+
+def _with_loudest(part: PulsarCache) -> PulsarCache:
+    """Adds the pulsar's largest Fp, which bounds how far its ln Λ can rise."""
+    mean, difference, mixed, _ = _sample(part.table)
+    windows = np.lib.stride_tricks.sliding_window_view(part.data.reshape(2, -1), WIDTH, axis=1)
+    c, s = windows @ (_POWERS[:, :WIDTH] @ weight_polynomials()).T
+    # Where the timing model absorbs a whole sinusoid, its overlap is only rounding error. This
+    # floor keeps the statistic from dividing by that.
+    mean = mean + 1e-10 * np.abs(mean).max() + 1e-100
+    power = (mean - difference) * c * c + (mean + difference) * s * s - 2 * mixed * c * s
+    statistic = power / (2 * (mean**2 - difference**2 - mixed**2))
+    return replace(part, loudest=float(np.clip(statistic.max(), 0, max(part.chi_squared, 0) / 2)))

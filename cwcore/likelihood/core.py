@@ -1,0 +1,150 @@
+"""The inside of a `PulsarArray`, which the rest of the package works with."""
+
+import copy
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._ext.kernels import Kernel
+from ..base.errors import InputError
+from ..base.runtime import serial_blas, thread_map
+from ..base.units import YEAR
+from ..data.pulsar import Pulsar, digest
+from ..noise import conventions
+from ..noise.assembly import pulsar_noise
+from ..noise.covariance import Covariance
+from ..noise.model import NoiseModel
+from ..signals.parameters import BINARY
+from . import cache
+from .distances import packed_prior
+
+log = logging.getLogger(__name__)
+GAP = 30 * YEAR  # pulsars whose data lie further apart than this count time from two origins
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayCore:
+    """Each pulsar's covariance and cache. `span` and `tref` are in seconds, `fmax` in Hz."""
+
+    noise: NoiseModel
+    fmax: float
+    span: float
+    tref: float
+    grid: cache.Grid
+    conventions: dict[str, str]
+    notes: list[str]  # on conventions that depart from the keys
+    covariances: list[Covariance]
+    caches: list[cache.PulsarCache]
+
+    @classmethod
+    def build(
+        cls, pulsars: list[Pulsar], noise: NoiseModel, fmax: float, tref: float | None, threads: int
+    ) -> "ArrayCore":
+        start = min(float(p.toas.min()) for p in pulsars)
+        end = max(float(p.toas.max()) for p in pulsars)
+        span = end - start
+        if span > 1.5 * sum(np.ptp(p.toas) for p in pulsars) + GAP:
+            raise InputError(
+                f"The pulsars' toas lie {span / YEAR:.0f} years apart. Count them all from "
+                "one origin: MJD × 86400."
+            )
+        if tref is not None and 1e4 < tref < 1e5 and start > 1e8:
+            raise InputError(f"tref = {tref:g} looks like an MJD. Give seconds: MJD × 86400.")
+        grid = cache.Grid.covering(start, end, fmax)
+        cache.check_memory(grid, len(pulsars))
+
+        terms = [pulsar_noise(pulsar, noise, span) for pulsar in pulsars]
+        written = thread_map(lambda x: Covariance(*x), zip(pulsars, terms, strict=True), threads)
+        chosen, notes = conventions.choose(written, noise, threads)
+        named = {"equad": chosen.equad or "as written", "dm_amplitude": chosen.dm_amplitude}
+        covariances = [covariance.under(chosen) for covariance in written]
+        caches = thread_map(lambda c: cache.build(c, grid), covariances, threads)
+        log.info("Cached %d pulsars up to %.3g Hz", len(pulsars), fmax)
+        tref = grid.origin if tref is None else tref
+        return cls(noise, fmax, span, tref, grid, named, notes, covariances, caches)
+
+    def __len__(self) -> int:
+        return len(self.caches)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "kernel"}
+
+    @property
+    def pulsars(self) -> list[Pulsar]:
+        return [covariance.pulsar for covariance in self.covariances]
+
+    @property
+    def names(self) -> list[str]:
+        return [pulsar.name for pulsar in self.pulsars]
+
+    @property
+    def positions(self) -> NDArray:
+        return np.array([pulsar.pos for pulsar in self.pulsars])
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        return {pulsar.name: digest(pulsar) for pulsar in self.pulsars}
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        parts = [
+            (
+                *(part.gram, part.data, part.table, part.bounds),
+                np.ascontiguousarray(pulsar.pos),
+                packed_prior(pulsar.distance),
+                float(np.ptp(pulsar.toas)),
+                part.loudest,
+            )
+            for pulsar, part in zip(self.pulsars, self.caches, strict=True)
+        ]
+        grid, weights = self.grid, np.ascontiguousarray(cache.weight_polynomials())
+        return Kernel(parts, weights, grid.cells, grid.step, grid.origin - self.tref)
+
+    def keeping(self, indices: Sequence[int]) -> "ArrayCore":
+        """Those pulsars alone, with the same span, tref and cache."""
+        covariances = [self.covariances[i] for i in indices]
+        return replace(self, covariances=covariances, caches=[self.caches[i] for i in indices])
+
+    def without(self, index: int) -> "ArrayCore":
+        return self.keeping([i for i in range(len(self)) if i != index])
+
+    def with_residuals(self, residuals: Sequence[NDArray]) -> "ArrayCore":
+        pairs = zip(self.covariances, residuals, strict=True)
+        covariances = [covariance.with_residuals(values) for covariance, values in pairs]
+        with serial_blas():
+            caches = [
+                cache.refresh(part, covariance, self.grid)
+                for part, covariance in zip(self.caches, covariances, strict=True)
+            ]
+        return replace(self, covariances=covariances, caches=caches)
+
+    def with_pulsar_fields(self, **values: Sequence[Any]) -> "ArrayCore":
+        """With other positions or distances, which the cache does not depend on."""
+        covariances = [copy.copy(covariance) for covariance in self.covariances]
+        for i, covariance in enumerate(covariances):
+            covariance.pulsar = replace(covariance.pulsar, **{k: x[i] for k, x in values.items()})
+        return replace(self, covariances=covariances)
+
+    def check_frequency(self, highest: float) -> None:
+        if highest > self.fmax * (1 + 1e-9):
+            raise InputError(
+                f"The frequency {highest:.4g} Hz is beyond this array's fmax of {self.fmax:.4g} Hz."
+                " Build the PulsarArray with a larger fmax (--fmax), or lower the frequency."
+            )
+
+    def checked_frequencies(self, fgw: Any) -> NDArray:
+        try:
+            frequencies = np.asarray(fgw, dtype=float)
+        except (TypeError, ValueError):
+            frequencies = np.array(math.nan)
+        lowest = 10.0 ** BINARY["log10_fgw"].computable[0]
+        if frequencies.size == 0 or not frequencies.min() >= lowest:
+            raise InputError(f"fgw must be frequencies in Hz, such as 1e-8, not {fgw!r:.60}.")
+        self.check_frequency(frequencies.max())
+        return frequencies

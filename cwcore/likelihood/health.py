@@ -1,0 +1,63 @@
+"""How well an array's noise model fits its data, and what else may mislead."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import listing
+from ..base.units import YEAR
+from ..data.distance import PLACEHOLDER
+from ..data.pulsar import backends
+from ..noise.terms.white import ABSENT_BACKEND
+from .core import ArrayCore
+
+# A pulsar misfits if its χ² per degree of freedom is this far from 1, both in size and in
+# standard deviations.
+MISFIT, MISFIT_SIGMAS = 0.25, 5
+
+
+def describe(core: ArrayCore) -> list[dict[str, Any]]:
+    """For each pulsar: its data, the noise terms used and ignored, and how well they fit."""
+    return [
+        {
+            "name": c.pulsar.name,
+            "toas": len(c.toas),
+            "span_years": float(np.ptp(c.toas)) / YEAR,
+            "position": c.pulsar.pos.tolist(),
+            "backends": backends(c.pulsar)[0],
+            "distance": str(c.pulsar.distance),
+            "noise_used": c.noise.labels(),
+            "noise_ignored": dict(c.noise.ignored),
+            "chi_squared": part.chi_squared,
+            "degrees_of_freedom": len(c.toas) - c.rank,
+        }
+        for c, part in zip(core.covariances, core.caches, strict=True)
+    ]
+
+
+def array_warnings(core: ArrayCore) -> list[str]:
+    """What may make any result from this array misleading."""
+    misfits, strays = [], []
+    for row in describe(core):
+        freedom = row["degrees_of_freedom"]
+        ratio = row["chi_squared"] / freedom
+        # Wilson and Hilferty: the cube root of χ² is close to normal.
+        sigmas = abs(np.cbrt(ratio) - 1) / np.sqrt(2 / 9 / freedom)
+        if abs(ratio - 1) > MISFIT and sigmas > MISFIT_SIGMAS:
+            misfits.append(f"{row['name']} ({ratio:.2f})")
+        strays += [key for key, why in row["noise_ignored"].items() if why == ABSENT_BACKEND]
+    unknown = [p.name for p in core.pulsars if p.distance == PLACEHOLDER]
+    texts = [
+        (
+            misfits,
+            "The noise model does not fit {}, by χ² per degree of freedom. Unless a very loud "
+            "signal is present, the noise values are wrong, and that makes false candidates.",
+        ),
+        (strays, "These noise keys name a backend that no TOA has, and are not used: {}."),
+        (
+            unknown,
+            "The distance of {} is enterprise's placeholder, 1.0 ± 0.2 kpc. "
+            "Give real ones with distances= (--distances).",
+        ),
+    ]
+    return core.notes + [text.format(listing(names, 40)) for names, text in texts if names]

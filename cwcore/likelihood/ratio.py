@@ -1,0 +1,204 @@
+"""The likelihood ratio of a continuous wave against noise alone."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._ext.kernels import first_outside
+from ..base.checks import whole
+from ..base.errors import InputError, suggestion
+from ..signals.parameters import FGW, MASS, PARAMETERS
+from ..signals.prior import Prior, PriorCube
+from .array import PulsarArray, core_of
+from .distances import FARTHEST
+from .evaluator import Evaluator
+
+Source = Mapping[str, ArrayLike] | ArrayLike
+
+
+class Likelihood:
+    """ln Λ, the log-likelihood ratio of a source against noise alone.
+
+    A source is a mapping of scalars or arrays, or an array whose last axis has `ndim` entries and
+    follows `names`. The full methods also read `pulsar_phase` (rad, at tref) and `pulsar_distance`
+    (kpc), with pulsars on the last axis. In an array these follow the source's parameters, in that
+    order.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The data and their noise.
+    method : str
+        How each pulsar's phase and distance are removed. "marginal" integrates both out; the
+        manual's page on methods lists the others.
+    quadrature : {"auto", "gauss-kronrod"}
+        The rule for the integral over a pulsar's phase. The second is a slow check of the first.
+    threads : int, optional
+        The default is the cores that the process may use.
+    seed : int
+        Serves only the method "drawn-distance", whose draws differ from call to call.
+    """
+
+    def __init__(
+        self,
+        array: PulsarArray,
+        method: str = "marginal",
+        quadrature: str = "auto",
+        threads: int | None = None,
+        *,
+        seed: int = 0,
+    ) -> None:
+        self._evaluator = inner = Evaluator(core_of(array), method, quadrature, threads)
+        self.array, self.method, self.quadrature = array, inner.name, inner.quadrature
+        self.threads, self.names = inner.threads, inner.method.names
+        self.ndim = len(self.names) + inner.pulsar_axes
+        self._method, self._rng = inner.method, np.random.default_rng(whole("seed", seed))
+        ends = [parameter.computable for parameter in inner.waveform.parameters]
+        self._lowest, self._highest = np.array(ends, dtype=float).T.copy()
+        self._highest[FGW] = math.log10(array.fmax) + 1e-10
+
+    def __repr__(self) -> str:
+        return f"Likelihood({self.array!r}, method={self.method!r})"
+
+    def __call__(self, source: Source) -> Any:
+        """ln Λ of the whole array.
+
+        Parameters
+        ----------
+        source : mapping or array_like
+            One source or many, as the class describes.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each source.
+        """
+        shape, rows, own = self._parse(source)
+        values = self._evaluator.evaluate(rows, self._rng, **own)
+        return values.reshape(shape) if shape else float(values[0])
+
+    def per_pulsar(self, source: Source) -> NDArray:
+        """ln Λ in each pulsar.
+
+        Parameters
+        ----------
+        source : mapping or array_like
+            One source or many, as the class describes.
+
+        Returns
+        -------
+        ndarray
+            The pulsars are on the last axis.
+        """
+        shape, rows, own = self._parse(source)
+        return self._evaluator.evaluate(rows, self._rng, each=True, **own).reshape(
+            *shape, len(self.array)
+        )
+
+    def prior_transform(self, prior: Prior | None = None) -> Callable[[ArrayLike], NDArray]:
+        """A prior in the form that nested samplers take.
+
+        Parameters
+        ----------
+        prior : Prior, optional
+            The default is `Prior()`.
+
+        Returns
+        -------
+        callable
+            Maps points of the unit cube, with `ndim` entries on their last axis, to sources.
+        """
+        prior = Prior() if prior is None else prior
+        self._evaluator.check_prior(prior)
+        return partial(self._transform, PriorCube(prior))
+
+    def _transform(self, prior: PriorCube, cube: ArrayLike) -> NDArray:
+        cube, count = np.asarray(cube, dtype=float), len(self.names)
+        if cube.shape[-1:] != (self.ndim,):
+            raise InputError(f"The cube has shape {cube.shape}. It needs {self.ndim} axes.")
+        columns = [PARAMETERS.index(name) for name in self.names]
+        whole_cube = np.zeros((*cube.shape[:-1], len(PARAMETERS)))
+        whole_cube[..., columns] = cube[..., :count]
+        own = self._evaluator.pulsar_parameters(cube[..., count:]).values()
+        return np.concatenate([prior.sources(whole_cube)[..., columns], *own], axis=-1)
+
+    def _parse(self, source: Any) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
+        try:
+            named = hasattr(source, "keys")
+            shape, rows, own = self._from_mapping(source) if named else self._from_array(source)
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The source's values must be numbers whose shapes broadcast ({error})."
+            ) from error
+        bad = first_outside(rows, self._lowest, self._highest)
+        if bad >= 0:
+            column, value = bad % len(PARAMETERS), rows.flat[bad]
+            if column == FGW and self._lowest[FGW] < value < 0:
+                self._evaluator.core.check_frequency(10**value)
+            raise InputError(
+                f"{PARAMETERS[column]} is {value:g}. Give a finite value from "
+                f"{self._lowest[column]:g} to {self._highest[column]:.4g}."
+            )
+        for name, values in own.items():
+            low, high = (0, FARTHEST) if name == "pulsar_distance" else (-1e15, 1e15)
+            if not ((values >= low) & (values <= high)).all():
+                raise InputError(f"{name} must be finite, from {low:g} to {high:g}.")
+        return shape, rows, own
+
+    def _from_array(self, source: ArrayLike) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
+        values = np.asarray(source, dtype=float)
+        extra, count = self._method.pulsar_names, len(self._evaluator.core)
+        width = self.ndim
+        if values.shape[-1:] != (width,):
+            more = "".join(f", then {count} of {name}" for name in extra)
+            raise InputError(
+                f"The source has shape {values.shape}, but {self.method} needs {width} values on "
+                f"the last axis: {', '.join(self.names)}{more}."
+            )
+        flat = values.reshape(-1, width)
+        rows, own = flat, {}
+        if extra:
+            rows = flat[:, : len(self.names)]
+            parts = np.split(flat[:, len(self.names) :], len(extra), axis=1)
+            own = {name: np.array(x, order="C") for name, x in zip(extra, parts, strict=True)}
+        if not self._method.evolves:
+            rows = np.insert(rows, MASS, 0.0, axis=1)
+        return values.shape[:-1], np.array(rows, order="C"), own
+
+    def _from_mapping(self, source: Any) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
+        extra = self._method.pulsar_names
+        try:
+            columns: list[Any] = [source[n] if n in self.names else 0.0 for n in PARAMETERS]
+            own = {name: np.asarray(source[name], dtype=float) for name in extra}
+        except KeyError as error:
+            strays = [str(key) for key in source.keys() if key not in PARAMETERS]  # noqa: SIM118
+            hints = [f" It has {key!r}. {suggestion(key, error.args)}" for key in strays]
+            hint = next((text for text in hints if "Did you" in text), "")
+            needs = ", ".join(self.names + extra)
+            raise InputError(
+                f"The source lacks {error}; {self.method} needs {needs}.{hint}"
+            ) from None
+        if not own and all(isinstance(value, float) for value in columns):
+            return (), np.array([columns]), own
+        columns = [np.asarray(value, dtype=float) for value in columns]
+        count = len(self.array)
+        for name, values in own.items():
+            if values.shape[-1:] != (count,):
+                raise InputError(f"{name} needs {count} values on its last axis, one a pulsar.")
+        shapes = [x.shape for x in columns] + [x.shape[:-1] for x in own.values()]
+        shape = np.broadcast_shapes(*shapes)
+        rows = np.empty((*shape, len(PARAMETERS)))
+        for i, values in enumerate(columns):
+            rows[..., i] = values
+        own = {k: np.array(np.broadcast_to(x, (*shape, count)), order="C") for k, x in own.items()}
+        return (
+            shape,
+            rows.reshape(-1, len(PARAMETERS)),
+            {k: x.reshape(-1, count) for k, x in own.items()},
+        )

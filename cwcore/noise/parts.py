@@ -1,0 +1,129 @@
+"""What a pulsar's noise is made of: a list of parts, each of one of three kinds.
+
+A part is white noise, a Gaussian process or a fixed delay. The covariance knows these kinds and
+no single term, so a new term is a class with its spellings, listed in `terms.TERMS`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.errors import InputError, listing
+from ..base.units import REFERENCE_RADIO_FREQUENCY
+from ..data.pulsar import Pulsar
+from .model import NoiseModel
+
+WAY_ON = "To go on without a key, name it in NoiseModel(ignore=[...]) or --ignore-noise."
+LARGEST_LOG10_SECONDS = -1.5  # a larger value is in seconds or microseconds, not a logarithm
+
+Entries = dict[str, tuple[str, float]]  # quantity -> (its key, its value)
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """The keys, without the pulsar's name, that give one quantity of a term.
+
+    `keys` are separated by spaces. In a key, BACKEND (with its separator) is an optional label,
+    N a number that serves as a label, and INDEX the chromatic index.
+    """
+
+    quantity: str
+    meaning: str
+    keys: str
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How the values are read. An `equad` of None takes each key at its word."""
+
+    equad: str | None = None
+    dm_amplitude: str = "enterprise"
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What a term may need beside its values. It lists any key that it skips in `ignored`."""
+
+    pulsar: Pulsar
+    model: NoiseModel
+    array_span: float  # s
+    ignored: dict[str, str]  # key -> why
+
+
+class Part(ABC):
+    """One term of one pulsar's noise."""
+
+    term: ClassVar[str]
+    spellings: ClassVar[Sequence[Spelling]] = ()
+
+    @classmethod
+    @abstractmethod
+    def read(cls, values: dict[str, Entries], context: Context) -> Sequence["Part"]:
+        """The parts that this term's values describe. `values` has entries for each label."""
+
+    def labels(self) -> list[str]:
+        """What `cwcore inspect` shows for this part."""
+        return [self.term]
+
+
+class Process(Part):
+    """A Gaussian process: columns of a basis, with independent coefficients."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> int: ...
+
+    @abstractmethod
+    def fill(self, pulsar: Pulsar, rows: NDArray, times: NDArray, out: NDArray) -> None:
+        """Write the basis at the TOAs `rows`, whose `times` (s) count from a fixed origin."""
+
+    @abstractmethod
+    def deviations(self, conventions: Conventions) -> NDArray:
+        """The standard deviation (s) of each column's coefficient."""
+
+
+class Delay(Part):
+    """A known delay, which is subtracted from the residuals."""
+
+    @abstractmethod
+    def delay(self, pulsar: Pulsar) -> NDArray:
+        """In seconds, at each TOA."""
+
+
+def enter(entries: Entries, quantity: str, key: str, value: float) -> None:
+    """Add a value, unless another key has given a different one."""
+    if quantity in entries and entries[quantity][1] != value:
+        raise InputError(f"{entries[quantity][0]} and {key} disagree. Keep one of them.")
+    entries[quantity] = key, value
+
+
+def require(entries: Entries, *quantities: str) -> None:
+    missing = [quantity for quantity in quantities if quantity not in entries]
+    if missing:
+        present = listing(sorted({key for key, _ in entries.values()}))
+        raise InputError(f"{present} lacks its {listing(missing)}. Add it. {WAY_ON}")
+
+
+def seconds(key: str, log10_value: float) -> float:
+    if log10_value > LARGEST_LOG10_SECONDS:
+        raise InputError(f"{key} is {log10_value:g}. Give log10 of seconds, such as -6.5.")
+    return 10.0**log10_value
+
+
+def check_radio_frequencies(pulsar: Pulsar) -> None:
+    """A chromatic term calls this before it relies on `pulsar.freqs`."""
+    if pulsar.freqs is None or not 5 < np.median(pulsar.freqs) < 1e6:
+        raise InputError("its chromatic noise needs radio frequencies. Give freqs in MHz.")
+    if pulsar.freqs.min() <= 0:
+        raise InputError("a radio frequency (freqs) is not above zero. Repair that TOA.")
+
+
+def chromatic_scale(pulsar: Pulsar, index: float, rows: Any = slice(None)) -> NDArray:
+    """(1400 MHz / radio frequency)^index at those TOAs."""
+    if not index or pulsar.freqs is None:
+        return np.ones(len(pulsar.toas[rows]))
+    return (REFERENCE_RADIO_FREQUENCY / pulsar.freqs[rows]) ** index

@@ -1,0 +1,26 @@
+"""A result as HTML, for notebooks and the report. All text is escaped."""
+
+import html
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from .wording import HEADER, headline, parameter_rows
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+def html_table(header: Sequence[str], rows: Any) -> str:
+    def line(tag: str, cells: Any) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(str(c))}</{tag}>" for c in cells) + "</tr>"
+
+    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+
+
+def as_html(result: "Result") -> str:
+    warnings = "".join(f"<li>{html.escape(text)}</li>" for text in result.warnings)
+    table = html_table(HEADER, parameter_rows(result).values())
+    return (
+        f"<p><b>{html.escape(headline(result))}</b><br>{html.escape(result.verdict)}</p>"
+        f"<ul>{warnings}</ul>{table}"
+    )

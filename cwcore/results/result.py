@@ -1,0 +1,148 @@
+"""What a search finds."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.checks import real
+from ..base.errors import InputError, suggestion
+from ..base.files import PathLike
+from . import markup, storage, wording
+
+CONCENTRATED = 0.3  # angles whose mean unit vector is longer than this have a direction
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A Bayes factor for a continuous wave against noise alone, and the posterior.
+
+    Attributes
+    ----------
+    log_bayes : float
+        ln B.
+    log_bayes_error : float
+        Its Monte Carlo standard error.
+    samples : dict of ndarray
+        Equally weighted samples. Beside the method's parameters are `log10_dist` (luminosity
+        distance, Mpc) and `log10_zeta` (Mc^(5/3) / D_L, in s^(2/3)).
+    log_likelihood : ndarray
+        ln Λ of each sample.
+    best : dict
+        The source with the highest likelihood found.
+    dropout : dict
+        For each pulsar, ln(B with all pulsars / B without that one).
+    dropout_error : dict
+        The errors of those values.
+    sole_support : list of str
+        The pulsars without any one of which a candidate is gone.
+    sampler_log_bayes : float
+        The sampler's own estimate of ln B, before the importance stage.
+    sampler_log_bayes_error : float
+        The sampler's own estimate of its error.
+    drift_share : float or None
+        The share of the posterior in which the chirp shifts the phase by over half a radian within
+        the span. None for a method without a chirp mass.
+    warnings : list of str
+        What may make this result misleading.
+    conventions : dict
+        How the EQUAD values and the DM amplitudes were read.
+    pulsars : list of dict
+        `PulsarArray.describe` of the array that was searched.
+    settings : dict
+        The settings that repeat this search.
+    diagnostics : dict
+        Counts of likelihood calls, checks of convergence, and the time taken.
+    versions : dict
+        Of cwcore, Python and the libraries, and the instruction set.
+    input_hashes : dict
+        A SHA-256 of each pulsar's data.
+    """
+
+    log_bayes: float
+    log_bayes_error: float
+    samples: dict[str, NDArray]
+    log_likelihood: NDArray
+    best: dict[str, float]
+    dropout: dict[str, float]
+    dropout_error: dict[str, float]
+    sole_support: list[str]
+    sampler_log_bayes: float
+    sampler_log_bayes_error: float
+    drift_share: float | None
+    warnings: list[str]
+    conventions: dict[str, str]
+    pulsars: list[dict[str, Any]]
+    settings: dict[str, Any]
+    diagnostics: dict[str, Any]
+    versions: dict[str, str]
+    input_hashes: dict[str, str]
+
+    def interval(self, name: str, level: float = 0.9) -> tuple[float, float, float]:
+        """A central credible interval.
+
+        Right ascension is unwrapped about its circular mean, so an end may pass 0 or 2π.
+
+        Parameters
+        ----------
+        name : str
+            A key of `samples`.
+        level : float
+            The probability that the interval holds.
+
+        Returns
+        -------
+        low, median, high : float
+            In the unit of the samples.
+        """
+        if name not in self.samples:
+            raise InputError(f"There are no samples of {name!r}. {suggestion(name, self.samples)}")
+        values, level = self.samples[name], real("level", level, 0, 1)
+        if name == "gwphi" and abs(mean := np.exp(1j * values).mean()) > CONCENTRATED:
+            centre = np.angle(mean) % (2 * np.pi)
+            values = centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
+        low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
+        return low, middle, high
+
+    @property
+    def verdict(self) -> str:
+        """The outcome, in one sentence."""
+        return wording.verdict(self)
+
+    def __str__(self) -> str:
+        return wording.as_text(self)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return markup.as_html(self)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write a run folder.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+        overwrite : bool
+            Replace a result that is there.
+        """
+        with storage.claim_run(folder, overwrite) as place:
+            storage.write_run(self, place)
+
+    @classmethod
+    def load(cls, folder: PathLike) -> "Result":
+        """Read a run folder that this or any earlier release wrote.
+
+        Parameters
+        ----------
+        folder : path
+            The folder, or the result.json in it.
+
+        Returns
+        -------
+        Result
+            As it was saved.
+        """
+        return cls(**storage.read_run(folder, [f.name for f in fields(cls)]))

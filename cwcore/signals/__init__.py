@@ -1,0 +1,1 @@
+"""The source: its parameters, prior, sky position and waveform."""

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import cwcore
+from cwcore.analyses.skymap import WHOLE_SKY, SkyMap
+
+
+@pytest.mark.parametrize("kappa", [5, 300, 1e6])
+@pytest.mark.parametrize("centre", [(1, 0, 0), (0.6, 0, -0.8), (0, 0, 1)])
+def test_areas_of_a_known_distribution(centre, kappa):
+    x, y, z = stats.vonmises_fisher(centre, kappa).rvs(4000, np.random.default_rng(0)).T
+    found = SkyMap(z, np.arctan2(y, x))
+    for level in (0.5, 0.9):
+        cap = -np.log1p(level * np.expm1(-2 * kappa)) / kappa / 2
+        assert found.area(level) == pytest.approx(cap * WHOLE_SKY, rel=0.1)
+
+
+@pytest.mark.needs("astropy_healpix")
+def test_fits(found, tmp_path):
+    from astropy.io import fits
+    from astropy_healpix import healpix_to_lonlat
+
+    sky = cwcore.sky_map(found)
+    sky.write_fits(path := tmp_path / "map.fits")
+    table, header = fits.getdata(path, header=True)
+    probability = table["PROB"].astype(float)
+    assert probability.sum() == pytest.approx(1)
+    pixels = np.searchsorted(np.cumsum(np.sort(probability)[::-1]), 0.9)
+    assert pixels * WHOLE_SKY / len(probability) == pytest.approx(sky.area(0.9), rel=0.15)
+    assert header["ORDERING"] == "NESTED"
+    dec = healpix_to_lonlat(np.arange(len(probability)), header["NSIDE"], order="nested")[1]
+    mean = found.samples["cos_gwtheta"].mean()
+    assert probability @ np.sin(dec.radian) == pytest.approx(mean, abs=0.03)
+    with pytest.raises(cwcore.InputError, match="overwrite"):
+        sky.write_fits(path)
