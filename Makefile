@@ -4,12 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS ?= test
 WORKERS ?= 2
+CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))) micromamba)
 CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint multinest wheel check-installs sanitize bench bench-peers scaling paper \
+.PHONY: demo test lint docs multinest wheel check-installs sanitize bench bench-peers scaling paper \
 	validate clean
 
 demo: $(VENV)/.built
@@ -23,6 +24,10 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(ACTIVATED) cython-lint _ext/*.pyx
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 multinest: $(VENV)/.with-multinest $(VENV)/lib/libmultinest.so
 
@@ -71,7 +76,9 @@ $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --requirement $@.txt
 	touch $@
 
-test lint bench bench-peers: $(VENV)/.built
+test lint docs bench bench-peers: $(VENV)/.built
 
 $(VENV)/lib/libmultinest.so: | $(BIN)/python
-	tools/build-multinest.sh $(VENV)
+	$(CONDA) create --yes --quiet --prefix $(abspath $(VENV))/multinest --override-channels \
+		--channel conda-forge multinest
+	cd $(VENV)/lib && ln -sf ../multinest/lib/libmultinest.so ../multinest/lib/libmultinest_mpi.so .
