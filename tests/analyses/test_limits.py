@@ -64,7 +64,7 @@ def test_a_limit_set_by_the_prior_says_so(quiet):
 
 def test_a_targeted_search_against_monte_carlo(quiet):
     found = cwcore.targeted_search(
-        quiet, "02:23:11.4112", "+42:59:31.384", 6.04e-8, 85, dropout=False
+        quiet, "02:23:11.4112", "+42:59:31.384", 6.04e-8, 85, credibility=0.8, dropout=False
     )
     place = {"gwphi": np.radians(35.797547), "cos_gwtheta": np.sin(np.radians(42.992051))}
     source = mock.sources(300_000, log10_fgw=np.log10(6.04e-8), **place)
@@ -72,7 +72,7 @@ def test_a_targeted_search_against_monte_carlo(quiet):
     strain = 2 * (mass * oracle.SUN) ** (5 / 3) * (np.pi * 6.04e-8) ** (2 / 3) / (85e3 * oracle.KPC)
     values = cwcore.Likelihood(quiet)(source | {"log10_h": np.log10(strain)})
     assert found.log_bayes == pytest.approx(logsumexp(values) - np.log(len(values)), abs=0.06)
-    expected = weighted_quantile(mass, values + np.log(mass), 0.95)
+    expected = weighted_quantile(mass, values + np.log(mass), 0.8)
     assert found.chirp_mass_limit == pytest.approx(expected, rel=0.03)
     np.testing.assert_allclose(10 ** found.result.samples["log10_dist"], 85)
 
@@ -94,3 +94,25 @@ def test_wrong_input(quiet):
         cwcore.upper_limit(quiet, 1e-8, 95)
     with pytest.raises(InputError, match="both"):
         cwcore.upper_limit(quiet, 1e-8, gwphi=1)
+
+
+def test_a_quantile_of_equal_weights(quiet):
+    model = SourceModel(Evaluator(core_of(quiet)), Prior(log10_fgw=-8, cos_inc=0), "log10_h")
+    points = np.random.default_rng(0).random((100_000, model.axes))
+    value, error = Quantile(0.01, model=model, credibility=0.9).estimate(points, np.zeros(100_000))
+    assert value == pytest.approx(-18 + 7 * 0.9, abs=0.02)
+    assert error == pytest.approx(np.log(10) * 7 * np.sqrt(0.9 * 0.1 / 100_000), rel=0.1)
+
+
+def test_the_seed_and_the_position_reach_the_limit(quiet):
+    source = mock.SOURCE | {"gwphi": 4.5}
+    array, place = cwcore.simulate(quiet, source, 20).array, {"cos_gwtheta": 0.3, "error": 0.05}
+    prior = Prior(log10_h=(-15, -12), log10_mc=8.3, cos_inc=0.4, psi=1.26)
+    one, other = (
+        cwcore.upper_limit(array, 10**-7.75, 0.5, seed, gwphi=4.5, prior=prior, **place).strain
+        for seed in (0, 1)
+    )
+    assert one != other
+    assert np.log10(one) == pytest.approx(
+        cwcore.simulate(quiet, source, 20).truth["log10_h"], abs=0.06
+    )

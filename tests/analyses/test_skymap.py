@@ -4,6 +4,7 @@ from scipy import stats
 
 import cwcore
 from cwcore.analyses.skymap import WHOLE_SKY, SkyMap
+from cwcore.signals.sky import direction
 
 
 @pytest.mark.parametrize("kappa", [5, 300, 1e6])
@@ -29,8 +30,19 @@ def test_fits(found, tmp_path):
     pixels = np.searchsorted(np.cumsum(np.sort(probability)[::-1]), 0.9)
     assert pixels * WHOLE_SKY / len(probability) == pytest.approx(sky.area(0.9), rel=0.15)
     assert header["ORDERING"] == "NESTED"
-    dec = healpix_to_lonlat(np.arange(len(probability)), header["NSIDE"], order="nested")[1]
-    mean = found.samples["cos_gwtheta"].mean()
-    assert probability @ np.sin(dec.radian) == pytest.approx(mean, abs=0.03)
+    assert (header["COORDSYS"], header["AREA50"]) == ("C", pytest.approx(sky.area(0.5)))
+    ra, dec = healpix_to_lonlat(np.arange(len(probability)), header["NSIDE"], order="nested")
+    mean = direction(found.samples["cos_gwtheta"], found.samples["gwphi"]).mean(axis=0)
+    assert probability @ direction(np.sin(dec.radian), ra.radian) == pytest.approx(mean, abs=0.03)
     with pytest.raises(cwcore.InputError, match="overwrite"):
         sky.write_fits(path)
+
+
+def test_density_and_levels_of_a_known_distribution():
+    known = stats.vonmises_fisher((0, 0.6, 0.8), 30)
+    x, y, z = known.rvs(8000, np.random.default_rng(0)).T
+    found = SkyMap(z, np.arctan2(y, x))
+    ratios = found.density(z, np.arctan2(y, x)) / known.pdf(np.column_stack([x, y, z]))
+    assert ratios.mean() == pytest.approx(1, abs=0.03)
+    levels = -np.expm1(30 * (0.6 * y + 0.8 * z - 1))
+    assert np.abs(found.credible_level(z, np.arctan2(y, x)) - levels).mean() < 0.07

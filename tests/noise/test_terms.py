@@ -61,3 +61,23 @@ def test_auto_follows_the_keys_unless_the_data_object():
     with pytest.warns(cwcore.CwcoreWarning, match="DM amplitudes are read in the temponest"):
         chosen = PulsarArray(pulsars, replace(mock.NOISE, dm_amplitude="auto"))
     np.testing.assert_allclose(cwcore.fp(chosen, 1e-8), cwcore.fp(array, 1e-8))
+
+
+def test_auto_for_equads_and_a_pulsar_that_differs():
+    values, made = {"efac": 0.3, "log10_t2equad": -6.0}, {}
+    pulsars = [mock.pulsar(i, values) for i in range(3)]
+    for equad in ("tempo2", "temponest"):
+        made[equad] = cwcore.simulate(PulsarArray(pulsars, NoiseModel(equad=equad))).pulsars
+    assert PulsarArray(made["temponest"]).conventions["equad"] == "temponest"
+    with pytest.warns(cwcore.CwcoreWarning, match="J0613-0200 would prefer another"):
+        PulsarArray([made["temponest"][0], made["tempo2"][1], made["temponest"][2]])
+
+
+@pytest.mark.needs("enterprise")
+def test_temponests_dm_unit_is_enterprises():
+    from enterprise.signals import gp_bases
+
+    pulsar = mock.pulsar()
+    theirs = gp_bases.createfourierdesignmatrix_dm_tn(pulsar.toas, pulsar.freqs)[0]
+    plain = gp_bases.createfourierdesignmatrix_dm(pulsar.toas, pulsar.freqs)[0]
+    np.testing.assert_allclose(theirs, 10**TEMPONEST_DM * plain)

@@ -27,6 +27,8 @@ def test_a_table_however_saved(tmp_path, way):
     ("text", "expected"),
     [
         ("Error (pc),PSR,Distance (pc)\n125,J1857+0943,1250", Distance(1.25, 0.125)),
+        ("name,distance (pc),error\nJ1857+0943,1250,125", Distance(1.25, 0.125)),
+        ("J1857+0943 2 0.5 PX", Distance(0.5, 0.125, "parallax")),
         ("J1857+0943 1.25 0.125", Distance(1.25, 0.125)),
         ("pulsar,px (mas),px_err\nJ1857+0943,0.8,0.1", Distance(0.8, 0.1, "parallax")),
         ("name,distance,error,kind\nJ1857+0943,1.5,,DM", Distance(1.5, kind="dm")),

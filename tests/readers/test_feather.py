@@ -105,3 +105,8 @@ def test_limits(tmp_path):
         load_pulsars([PULSAR] * 2001)
     with pytest.raises(InputError, match="5,000,000"):
         replace(PULSAR, toas=np.zeros(5_000_001))
+
+
+def test_a_file_keeps_the_kind_of_distance(tmp_path):
+    cwcore.save_pulsars([replace(PULSAR, distance=cwcore.Distance(0.8, 0.1, "parallax"))], tmp_path)
+    assert load_pulsars(tmp_path)[0].distance == cwcore.Distance(0.8, 0.1, "parallax")

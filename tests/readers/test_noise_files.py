@@ -9,6 +9,7 @@ import pytest
 
 import cwcore
 from cwcore import InputError
+from cwcore.likelihood.array import core_of
 from cwcore.noise import keys
 from cwcore.noise.terms import TERMS
 from tests.support import mock, peers, saving
@@ -127,3 +128,14 @@ def test_mistakes(tmp_path):
         log_ratio({"J0437-4715_efac": 1})
     with pytest.raises(InputError, match="J0613-0200: it has no noise values"):
         log_ratio({BARE[0].name: mock.VALUES})
+
+
+def test_a_pulsars_own_key_beats_a_general_one():
+    values = {"efac": 2, "J1857+0943_L-wide_ASP_efac": 3}
+    core = core_of(cwcore.PulsarArray(cwcore.load_pulsars(BARE, noise_values=values)))
+    assert [c.noise.white.efac.tolist() for c in core.covariances] == [[2, 3], [2, 2]]
+
+
+def test_lost_terms_are_named():
+    with pytest.warns(cwcore.CwcoreWarning, match="lack these terms.*ECORR.*dm.*spin"):
+        cwcore.load_pulsars([mock.pulsar()], noise_values={"J1857+0943_efac": 1})

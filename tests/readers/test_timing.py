@@ -127,3 +127,70 @@ def test_without_pint_or_a_tim_file(folder, tmp_path, monkeypatch):
     (tmp_path / "J1.par").write_text(PAR)
     with pytest.raises(cwcore.InputError, match="needs one tim file"):
         cwcore.load_pulsars(tmp_path)
+
+
+def load_changed(folder, place, *changes):
+    """The first pulsar, with some text of its files replaced."""
+    for path in folder.glob("J0100*"):
+        text = path.read_text()
+        for old, new in changes:
+            text = text.replace(old, new)
+        (place / path.name).write_text(text)
+    return cwcore.load_pulsars(place)[0]
+
+
+def values_of(pulsar):
+    return {key.split("_", 1)[1]: value for key, value in pulsar.noisedict.items()}
+
+
+def test_each_red_line(folder, tmp_path):
+    lines = "TNRedC 12\nTNDMAmp -13.1\nTNDMGam 2.2\nTNDMC 7\n"
+    lines += "TNChromAmp -14.2\nTNChromGam 1.4\nTNChromC 9\nTNChromIdx 3.5"
+    values = values_of(load_changed(folder, tmp_path, ("TNRedC 30", lines)))
+    expected = {"red_noise_components": 12, "dm_gp_gamma": 2.2, "dm_gp_components": 7}
+    expected |= {"chrom_gp_log10_A": -14.2, "chrom_gp_gamma": 1.4, "chrom_gp_idx": 3.5}
+    assert {key: values.get(key) for key in expected} == expected
+
+
+def test_tempos_amplitude_is_pints(folder, tmp_path):
+    from pint.models import get_model
+
+    changes = ("TNRedAmp -13.7", "RNAMP 0.02"), ("TNRedGam 3.1", "RNIDX -3.1")
+    values = values_of(load_changed(folder, tmp_path, *changes))
+    model = get_model(next(tmp_path.glob("*.par")))
+    amplitude = model.components["PLRedNoise"].get_plc_vals()[0]
+    assert values["red_noise_log10_A"] == pytest.approx(np.log10(amplitude), abs=1e-6)
+
+
+def test_a_par_file_in_tcb(folder, tmp_path):
+    rate = 1 - 1.550519768e-8  # of TDB against TCB, by the IAU's resolution B3 of 2006
+    epoch = 43144.0003725 + (55000 - 43144.0003725) / rate
+    changes = [("UNITS TDB", "UNITS TCB"), ("F0 218.8", f"F0 {218.8 * rate:.15f}")]
+    changes += [("PEPOCH 55000", f"PEPOCH {epoch:.10f}")]
+    ours, expected = load_changed(folder, tmp_path, *changes), cwcore.load_pulsars(folder)[0]
+    np.testing.assert_allclose(ours.residuals, expected.residuals, atol=5e-8)
+
+
+def test_tneq_is_not_scaled(folder, tmp_path):
+    changes = ("EQUAD -f low 0.2", "TNEQ -f low -6.5"), ("EQUAD -f high 0.1", "TNEQ -f high -7")
+    values = values_of(load_changed(folder, tmp_path, *changes))
+    assert values["low_log10_tnequad"] == pytest.approx(-6.5)
+
+
+def test_a_poor_parallax_flags_and_radio_frequencies(folder, tmp_path):
+    changes = ("PX 1.2 1 0.1", "PX 1.2 1 0.5"), ("-f low", "-f low -group one")
+    changes += (("-group one 1.2", "1.2"), ("-group one 0.", "0."))  # the par file stays as it was
+    pulsar = load_changed(folder, tmp_path, *changes)
+    assert pulsar.distance == cwcore.Distance(1.0, 0.2)
+    assert set(pulsar.backend_flags) == {"one", "high"}
+    np.testing.assert_allclose(pulsar.freqs, 1400, rtol=2e-4)
+
+
+def test_a_changed_file_is_converted_again(folder, tmp_path):
+    load_changed(folder, tmp_path)
+    assert values_of(load_changed(folder, tmp_path, ("low 1.2", "low 1.3")))["low_efac"] == 1.3
+    lines = (tim := next(tmp_path.glob("*.tim"))).read_text().splitlines(keepends=True)
+    tim.write_text("FORMAT 1\nINCLUDE part.txt\n")
+    for left_out in (1, 2):
+        (tmp_path / "part.txt").write_text("".join(lines[:-left_out]))
+        assert len(cwcore.load_pulsars(tmp_path)[0].toas) == 100 - left_out

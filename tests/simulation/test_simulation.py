@@ -79,3 +79,13 @@ def test_enterprise_reads_the_files(injected, data):
 def test_mistakes(arguments, words):
     with pytest.raises(cwcore.InputError, match=words):
         cwcore.simulate(*arguments)
+
+
+def test_saved_values_mean_what_the_array_took_them_to(tmp_path):
+    values = mock.VALUES | {"dm_gp_log10_A": -12.2, "430_PUPPI_efac": 0.3}
+    noise = cwcore.NoiseModel(equad="temponest", dm_amplitude="temponest")
+    made = cwcore.simulate(cwcore.PulsarArray([mock.pulsar(0, values)], noise))
+    made.save(tmp_path)
+    again = cwcore.PulsarArray(tmp_path)
+    assert not again.warnings
+    assert cwcore.fp(again, 2e-8) == pytest.approx(cwcore.fp(made.array, 2e-8))
