@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 EXTRAS ?= test
 WORKERS ?= 2
 CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))) micromamba)
-CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage
+CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage noise \
+	noise_calibration correlation
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
@@ -52,6 +53,7 @@ bench-peers: $(VENV)/.with-peers multinest
 
 scaling: $(VENV)/.built
 	$(BIN)/python -m benchmarks.scaling $(ARGS)
+	$(BIN)/python -m benchmarks.noise_scaling
 
 paper: $(VENV)/.built
 	$(BIN)/python -m validation.paper $(ARGS)

@@ -63,6 +63,20 @@ typedef struct {
     double *each;            /* [n][count], or NULL */
 } cw_job;
 
+/* The products of signals with `width` functions in each pulsar. With `uniforms`, each pulsar term
+ * is drawn `draws` times, and `distances` lists `available` even quantiles of each prior. */
+typedef struct {
+    int term, width, draws, available;
+    int stride;              /* of the lattice of draws; it shares no factor with their number */
+    const double *sources;   /* [n][8] */
+    const double *functions; /* [count][2 size][width], their products with the grid's */
+    const double *uniforms;  /* [n][count][4], or NULL */
+    const double *phases;    /* [n][count], without uniforms */
+    const double *distances; /* [count][available], rising; or [n][count] without uniforms */
+    double *out;             /* [n][count][draws][width] */
+    double *mean;            /* [n][count]: with uniforms, ln Lambda over the distances tried */
+} cw_projection;
+
 /* A mixture of Student-t distributions. */
 typedef struct {
     int axes, count;
@@ -78,6 +92,8 @@ typedef struct {
     void *(*allocate)(int cells); /* scratch for one thread; release it with free() */
     void (*order)(const cw_array *, const double *sources, ptrdiff_t n, ptrdiff_t *rows);
     void (*evaluate)(const cw_array *, const cw_job *, void *scratch, const ptrdiff_t *rows, int n);
+    void (*project)(const cw_array *, const cw_projection *, void *scratch, const ptrdiff_t *rows,
+                    int n);
     void (*phase)(int rule, const double *five, double *value, double *error, void *scratch, int n);
     void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
     void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */,

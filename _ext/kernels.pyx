@@ -44,6 +44,16 @@ cdef extern from "api.h" nogil:
         double *total
         double *each
 
+    ctypedef struct cw_projection:
+        int term, width, draws, available, stride
+        const double *sources
+        const double *functions
+        const double *uniforms
+        const double *phases
+        const double *distances
+        double *out
+        double *mean
+
     ctypedef struct cw_mixture:
         int axes, count
         double freedom
@@ -58,6 +68,8 @@ cdef extern from "api.h" nogil:
         void (*order)(const cw_array *, const double *, ptrdiff_t, ptrdiff_t *) noexcept nogil
         void (*evaluate)(const cw_array *, const cw_job *, void *, const ptrdiff_t *,
                          int) noexcept nogil
+        void (*project)(const cw_array *, const cw_projection *, void *, const ptrdiff_t *,
+                        int) noexcept nogil
         void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
         void (*earth)(const cw_array *, double, double *) noexcept nogil
         void (*cross)(const cw_array *, double, double, double *, const double *) noexcept nogil
@@ -215,7 +227,8 @@ cdef class Kernel:
         for gram, data, table, bounds, position, prior, span, loudest in self.owned:
             pulsar.gram = address(gram, (2 * size, 2 * size))
             pulsar.data = address(data, (2 * size,))
-            table = aligned(table)
+            if <size_t>address(table, (cells, CW_TABLE_TERMS, 4)) % 64:
+                table = aligned(table)
             self.tables.append(table)
             pulsar.table = address(table, (cells, CW_TABLE_TERMS, 4))
             pulsar.envelope = address(bounds, (2, cells))
@@ -286,6 +299,39 @@ cdef class Kernel:
         if scratch != NULL:
             kernels.evaluate(&self.array, job, scratch, rows, n)
         return scratch == NULL
+
+    def project(self, sources, str term, functions, str instructions, distances, phases=None,
+                uniforms=None, int draws=1, int stride=1):
+        """The `out` and `mean` of api.h's cw_projection."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef Py_ssize_t first = 0, n = len(sources), count = self.array.count
+        cdef cw_projection job
+        job.term, job.width, job.draws, job.stride = TERMS[term], functions.shape[2], draws, stride
+        out, mean = np.empty((n, count, draws, job.width)), np.empty((n, count))
+        if out.size == 0:
+            return out, mean
+        job.mean = <double *>address(mean, mean.shape)
+        job.sources, job.out = address(sources, (n, 8)), <double *>address(out, out.shape)
+        job.functions = address(functions, (count, 2 * self.array.size, job.width))
+        job.uniforms = job.phases = NULL
+        if uniforms is None:
+            job.available, job.phases = 1, address(phases, (n, count))
+            job.distances = address(distances, (n, count))
+        else:
+            job.available = min(distances.shape[1], CW_CHUNK)
+            job.uniforms = address(uniforms, (n, count, 4))
+            job.distances = address(distances, (count, job.available))
+        cdef Py_ssize_t[::1] rows = np.arange(n, dtype=np.intp)
+        cdef void *scratch = kernels.allocate(self.array.cells)
+        if scratch == NULL:
+            raise MemoryError()
+        with nogil:
+            while first < n:
+                kernels.project(&self.array, &job, scratch, <ptrdiff_t *>&rows[first],
+                                min(<Py_ssize_t>CW_CHUNK, n - first))
+                first += CW_CHUNK
+        free(scratch)
+        return out, mean
 
     def earth_overlaps(self, const double[::1] frequency, str instructions):
         """(Nc, Ns, Mcc, Mcs, Mss) by frequency and pulsar, about the grid's time origin."""

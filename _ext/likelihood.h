@@ -2,6 +2,7 @@
  * CW_KERNELS. A chunk of sources passes through one pulsar at a time, which keeps that
  * pulsar's cache in the processor's. */
 #include "distance.h"
+#include "projection.h"
 #include "student.h"
 
 static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p, int n)
@@ -60,5 +61,5 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
     for (int i = 0; i < n; i++) job->total[rows[i]] = total[i];
 }
 
-const cw_kernels CW_KERNELS = {allocate,       order_sources,  evaluate,        phase_rows,
+const cw_kernels CW_KERNELS = {allocate,       order_sources,  evaluate,        project,        phase_rows,
                                earth_overlaps, cross_overlaps, mixture_density, mixture_moments};

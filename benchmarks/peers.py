@@ -1,9 +1,12 @@
 """cwcore beside its peers, and against its own targets. Name groups to run only those."""
 
+import itertools
+import math
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -181,7 +184,46 @@ def campaign() -> Iterator[Row]:
     yield what, f"{rate:,.0f}", "", "3,600", rate >= 3600 and error <= 0.1
 
 
-GROUPS = {group.__name__: group for group in (commands, likelihood, samplers, limits, campaign, fp)}
+@cache
+def enterprise_call() -> float:
+    """Seconds for one fixed-noise likelihood of EPTA's data: the unit of the longer budgets."""
+    array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
+    model = peers.pta(theirs, array.noise, peers.wave(array.tref))
+    like = cwcore.Likelihood(array)
+    source = dict(zip(like.names, prior_draws(like, 1)[0], strict=True))
+    steps = ({**source, "log10_h": -14 - 0.01 * i} for i in itertools.count())  # none is cached
+    with threadpool_limits(1, user_api="blas"):
+        return in_turn(
+            lambda: model.get_lnlikelihood(peers.wave_values(next(steps), array.names)), rounds=31
+        )[0]
+
+
+def in_calls(what: str, time: float, most: float, memory: float = 0, room: float = math.inf) -> Row:
+    calls = time / enterprise_call()
+    used = f"{time:.3g} s" + f", {memory:,.0f} MB" * bool(memory)
+    allowed = f"{most:,.0f} calls" + f", {room:,.0f} MB" * math.isfinite(room)
+    return what, used, f"{calls:,.0f} calls", allowed, calls <= most and memory <= room
+
+
+def command(name: str, data: str, flags: str) -> tuple[float, float, str]:
+    with tempfile.TemporaryDirectory() as out:
+        return process("-m", "cwcore", name, reference.folder(data), *flags.split(), "--out", out)
+
+
+def noise() -> Iterator[Row]:
+    model = "--common-log10-amplitude -18 -11 --common-gamma 0 7 --correlation hellings-downs"
+    epta = f"{model} --common-components 9 --sample spin"
+    time, memory, _ = command("search", "epta_dr2", f"{epta} --no-dropout")
+    yield in_calls("EPTA with sampled noise and correlations", time, 2000, memory, 1000)
+    yield in_calls("Its noise fit", command("noise", "epta_dr2", epta)[0], 200)
+    flags = f"{model} --common-components 14 --sample spin-everywhere --no-dropout"
+    time, memory, _ = command("search", "ng15", flags)
+    yield in_calls("The same search of ng15, with spin noise everywhere", time, 6000, memory)
+
+
+GROUPS = {
+    group.__name__: group for group in (commands, likelihood, noise, samplers, limits, campaign, fp)
+}
 
 
 def main() -> None:

@@ -14,9 +14,16 @@ if TYPE_CHECKING:
     from . import plots, summaries  # noqa: F401
     from .analyses.conditionals import pulsar_posteriors  # noqa: F401
     from .analyses.limits import upper_limit  # noqa: F401
+    from .analyses.noise_fit import fit_noise  # noqa: F401
     from .analyses.scan import scan  # noqa: F401
     from .analyses.search import search  # noqa: F401
     from .analyses.skymap import sky_map  # noqa: F401
+    from .analyses.statistics import (
+        false_alarm,  # noqa: F401
+        fe,  # noqa: F401
+        fp,  # noqa: F401
+        log_bp,  # noqa: F401
+    )
     from .analyses.targeted import targeted_search  # noqa: F401
     from .base.runtime import instruction_set  # noqa: F401
     from .campaigns.running import campaign  # noqa: F401
@@ -26,12 +33,6 @@ if TYPE_CHECKING:
     from .data.pulsar import Pulsar  # noqa: F401
     from .likelihood.array import PulsarArray  # noqa: F401
     from .likelihood.ratio import Likelihood  # noqa: F401
-    from .likelihood.statistics import (
-        false_alarm,  # noqa: F401
-        fe,  # noqa: F401
-        fp,  # noqa: F401
-        log_bp,  # noqa: F401
-    )
     from .noise.model import (
         NoiseModel,  # noqa: F401
         PowerLaw,  # noqa: F401
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
         load_pulsars,  # noqa: F401
         save_pulsars,  # noqa: F401
     )
+    from .results.noise_fit import NoiseFit  # noqa: F401
     from .results.result import Result  # noqa: F401
     from .signals.prior import Prior  # noqa: F401
     from .simulation.realisation import simulate  # noqa: F401
@@ -51,18 +53,20 @@ _HOMES = {
     "Distance": "data.distance",
     "Likelihood": "likelihood.ratio",
     "NoiseModel": "noise.model",
+    "NoiseFit": "results.noise_fit",
     "PowerLaw": "noise.model",
     "Prior": "signals.prior",
     "Pulsar": "data.pulsar",
     "PulsarArray": "likelihood.array",
     "Result": "results.result",
     "campaign": "campaigns.running",
-    "false_alarm": "likelihood.statistics",
-    "fe": "likelihood.statistics",
-    "fp": "likelihood.statistics",
+    "false_alarm": "analyses.statistics",
+    "fe": "analyses.statistics",
+    "fit_noise": "analyses.noise_fit",
+    "fp": "analyses.statistics",
     "instruction_set": "base.runtime",
     "load_pulsars": "readers.loading",
-    "log_bp": "likelihood.statistics",
+    "log_bp": "analyses.statistics",
     "pulsar_posteriors": "analyses.conditionals",
     "save_pulsars": "readers.loading",
     "scan": "analyses.scan",

@@ -7,6 +7,7 @@ from scipy import stats
 from .base.checks import real
 from .base.errors import InputError
 from .campaigns.table import Campaign
+from .noise.terms.red import COMMON_PARAMETERS
 from .signals.parameters import PARAMETERS
 
 __all__ = ["averaged_posterior", "bayes_by_snr", "edf", "pp_test", "roc", "threshold"]
@@ -132,7 +133,11 @@ def pp_test(campaign: Campaign) -> dict[str, float]:
         The Kolmogorov-Smirnov p-value of each parameter. "combined" joins them by Fisher's method.
     """
     table = campaign.where().table
-    names = [name for name in PARAMETERS if np.isfinite(table.get(f"rank_{name}", np.nan)).any()]
+    names = [
+        name
+        for name in (*PARAMETERS, *COMMON_PARAMETERS)
+        if np.isfinite(table.get(f"rank_{name}", np.nan)).any()
+    ]
     ranks = {name: _column(campaign, f"rank_{name}") for name in names or PARAMETERS}
     p_values = {name: float(stats.kstest(x, "uniform").pvalue) for name, x in ranks.items()}
     return p_values | {"combined": float(stats.combine_pvalues(list(p_values.values())).pvalue)}

@@ -28,5 +28,17 @@ class Kernel:
         phases: NDArray | None = None,
         distances: NDArray | None = None,
     ) -> NDArray: ...
+    def project(
+        self,
+        sources: NDArray,
+        term: str,
+        functions: NDArray,
+        instructions: str,
+        distances: NDArray,
+        phases: NDArray | None = None,
+        uniforms: NDArray | None = None,
+        draws: int = 1,
+        stride: int = 1,
+    ) -> tuple[NDArray, NDArray]: ...
     def earth_overlaps(self, frequency: NDArray, instructions: str) -> NDArray: ...
     def cross_overlaps(self, earth: NDArray, pulsar: NDArray, instructions: str) -> NDArray: ...

@@ -10,6 +10,7 @@ from ..base.checks import instance, whole
 from ..base.errors import InputError, listing
 from ..base.runtime import instruction_set, openmp_threads
 from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.core import HOW_TO_FIX
 from ..likelihood.distances import distances_at
 from ..likelihood.evaluator import Evaluator
 from ..results.result import Result
@@ -43,6 +44,10 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
     """
     instance("result", result, Result)
     core = core_of(array)
+    if core.free:
+        raise InputError(
+            f"Pulsar phases are drawn only for fixed, uncorrelated noise. {HOW_TO_FIX}"
+        )
     like = Evaluator(core, result.settings["method"])
     if core.digests != result.input_hashes or array.tref != result.settings["tref"]:
         raise InputError("This is not the array that was searched. Give the same pulsars and tref.")

@@ -34,7 +34,7 @@ class Tally:
     done: int = 0
 
 
-def _stays(without: float, log_bayes: float) -> bool:
+def stays(without: float, log_bayes: float) -> bool:
     """Whether so much evidence is left that the signal must be where it was."""
     return without > STRONG and without > STAYING_SHARE * log_bayes
 
@@ -51,7 +51,7 @@ def find_dropout(model: SourceModel, measured: Measured, run: Run) -> NDArray:
         return np.array([[log_bayes, draws.error, 0.0]])
     state = run.state("dropout", Tally, lambda: Tally(np.zeros((len(names), 3))))
     weights, size = normalised(draws.log_weights), effective_size(draws.log_weights)
-    low, high = np.quantile(_bins(model, draws)[resample(weights, BAND_POINTS, None)], BAND)
+    low, high = band(model, draws.points, weights)
     for i in range(state.done, len(names)):
         run.tick("Dropout", i / len(names))
         others = draws.log_weights - measured.each[:, i]
@@ -60,22 +60,30 @@ def find_dropout(model: SourceModel, measured: Measured, run: Run) -> NDArray:
         if error > max(ERROR, draws.error) or effective_size(others) < LEAST_OVERLAP * size:
             smaller = model.with_likelihood(like.changed(like.core.without(i)))
             own = Run(run.rng.integers(2**63))
-            if _stays(without, log_bayes):
+            if stays(without, log_bayes):
                 start = importance.measure(smaller, start, GOAL, own, measured.mixture).draws
                 own = Run(own.rng.integers(2**63))
-            if not _stays(start.log_evidence, log_bayes):
+            if not stays(start.log_evidence, log_bayes):
                 explored = nested.explore(smaller, nested.Options(), own)
                 start = importance.measure(smaller, _both(explored, start), GOAL, own).draws
             without, error = start.log_evidence, math.hypot(start.error, draws.error)
-        near = np.abs(_bins(model, start) - (low + high) / 2) < (high - low) / 2 + 1
+        near = within(model, start.points, low, high)
         left = logsumexp(np.where(near, start.log_weights, -np.inf))
         state.rows[i], state.done = (log_bayes - without, error, left), i + 1
     return state.rows
 
 
-def _bins(model: SourceModel, draws: Draws) -> NDArray:
-    """Each point's frequency, in bins of the array's span."""
-    return model.frequencies(draws.points) * model.like.core.span
+def band(model: SourceModel, points: NDArray, weights: NDArray) -> tuple[float, float]:
+    """The frequencies of a candidate, in bins of the array's span."""
+    bins = model.frequencies(points)[resample(weights, BAND_POINTS, None)] * model.like.core.span
+    low, high = np.quantile(bins, BAND)
+    return low, high
+
+
+def within(model: SourceModel, points: NDArray, low: float, high: float) -> NDArray:
+    """Which points lie within a bin of that band."""
+    bins = model.frequencies(points) * model.like.core.span
+    return np.abs(bins - (low + high) / 2) < (high - low) / 2 + 1
 
 
 def _both(one: Draws, other: Draws) -> Draws:

@@ -14,9 +14,9 @@ from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..signals import binary, sky
 from ..signals.prior import Prior, PriorCube
-from .quantiles import quantile
-
-SINGLE_ERROR, CURVE_ERROR = 0.006, 0.025  # the default relative errors of one limit, and of several
+from .joint_model import check_method
+from .noise_alone import noise_posterior
+from .quantiles import default_error, quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,7 @@ def upper_limit(
         As in `search`, but not a full one.
     error : float, optional
         The relative error to reach; by default 0.6% for one limit and 2.5% for several.
+        With sampled or correlated noise, the defaults are 1.5% and 4%.
     threads : int, optional
         The default is the cores that the process may use. The result does not depend on it.
     progress : callable, optional
@@ -121,12 +122,15 @@ def upper_limit(
         raise InputError("A strain limit needs a range of log10_h in the prior, and no log10_dist.")
     shape, count = places["fgw"].shape, places["fgw"].size
     credibility, seed = real("credibility", credibility, 0.01, 0.9999), whole("seed", seed)
-    goal = SINGLE_ERROR if count == 1 else CURVE_ERROR
+    goal = default_error(core_of(array), count > 1)
     goal = goal if error is None else real("error", error, 1e-3, 0.5)
     threads = thread_count(threads)
     like = Evaluator(core_of(array), method, threads=threads if count == 1 else 1)
     if like.method.pulsar_names:
         raise InputError(f"Limits do not take {like.name}. Use marginal, which gives the same.")
+    if like.core.free:
+        check_method(like)
+        noise_posterior(like.core, threads)  # all limits start from it
     finished: list[int] = []
 
     def one(i: int) -> tuple[float, float, list[str]]:

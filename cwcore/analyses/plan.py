@@ -15,9 +15,11 @@ from ..samplers.importance import Goal
 from ..samplers.model import Model
 from ..samplers.run import Run
 from ..signals.prior import Prior
+from .joint_model import check_method
 from .source_model import SourceModel
 
 SAMPLERS: dict[str, Any] = {"nested": nested, "multinest": multinest, "tempering": tempering}
+FIXED_ERROR, SAMPLED_ERROR = 0.02, 0.05  # the defaults, with fixed and with sampled noise
 COMPONENTS = 48  # of the importance stage's mixture
 # A quick search explores less and has a smaller mixture. Its error alone would stop it before the
 # rare large weights turn up, so it must make more batches.
@@ -36,12 +38,14 @@ class Plan:
         sampler: str | None = None,
         quadrature: str = "auto",
         sampler_options: Mapping[str, Any] | None = None,
-        error: float = 0.02,
+        error: float | None = None,
         samples: int = 0,
         threads: int | None = None,
     ) -> None:
         self.like = Evaluator(core, method, quadrature, threads)
         self.model = SourceModel(self.like, Prior() if prior is None else prior)
+        if core.free:
+            check_method(self.like)
         self.full = self.like.name in INTEGRATED
         default = "tempering" if self.full else "nested"
         self.sampler = default if sampler is None else choice("sampler", sampler, SAMPLERS)
@@ -51,6 +55,8 @@ class Plan:
                 f"{self.sampler}. Use the sampler tempering, or the method "
                 f"{INTEGRATED[self.like.name]}, which has the same Bayes factor."
             )
+        if error is None:
+            error = SAMPLED_ERROR if core.sampled else FIXED_ERROR
         error, samples = real("error", error, 1e-3, 1), whole("samples", samples, 0, 1e7)
         self.goal = Goal(error, samples, components=COMPONENTS)
         if self.goal.quick:
@@ -74,3 +80,7 @@ class Plan:
             "prior": tables.plain(self.model.prior),
             "sampler_options": tables.plain(self.options),
         }
+
+
+def explore_quickly(model: Model, run: Run) -> Draws:
+    return nested.explore(model, QUICK_EXPLORATION, run)

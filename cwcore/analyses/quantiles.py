@@ -1,21 +1,29 @@
 """A quantile of one parameter's posterior, to a given error: the core of every upper limit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
-from ..samplers import importance, nested
+from ..samplers import blocks, importance, nested
+from ..samplers.blocks import Blocks
 from ..samplers.draws import normalised
 from ..samplers.importance import Goal
 from ..samplers.run import Run
 from ..signals.parameters import PARAMETERS
 from ..signals.prior import Prior
+from .joint_model import JointModel
+from .joint_start import starting_proposals
+from .noise_alone import noise_posterior
+from .plan import explore_quickly
 from .source_model import SourceModel
 
+# The default relative errors of one limit and of each of several, by the kind of noise.
+FIXED_ERRORS, FREE_ERRORS = (0.006, 0.025), (0.015, 0.04)
 COMPONENTS, LEAST_BATCHES = 40, 5
 PATIENCE, PATIENCE_IN_BATCHES = 40, 30  # it gives up at so many draws over error², or batches
 SLOPE_STEP = 0.3  # of the tail's probability: the least step over which the density is taken
@@ -39,8 +47,10 @@ class Quantile(Goal):
     def _values(self, points: NDArray) -> NDArray:
         return self.model.sources(points)[:, PARAMETERS.index(str(self.model.linear))]
 
-    def estimate(self, points: NDArray, log_weights: NDArray) -> tuple[float, float]:
-        """log10 of the quantile, and its relative error."""
+    def estimate(
+        self, points: NDArray, log_weights: NDArray, groups: NDArray | None = None
+    ) -> tuple[float, float]:
+        """log10 of the quantile, and its relative error. Draws of one group are not independent."""
         values = self._values(points)
         order = np.argsort(values)
         values, weights = values[order], normalised(log_weights)[order]
@@ -49,12 +59,20 @@ class Quantile(Goal):
         # worse side, and the slope spans that scatter, or one heavy draw would look precise.
         influence = np.maximum(p * (upto > p), (1 - p) * (upto - weights < p))
         scatter = np.linalg.norm(weights * influence)
+        if groups is not None:
+            signed = weights * influence * np.where(upto > p, -1, 1)
+            scatter = max(scatter, np.linalg.norm(np.bincount(groups[order], signed)))
         step = max(SLOPE_STEP * min(p, 1 - p), 2 * scatter)
         low, limit, high = np.interp([p - step, p, p + step], upto - weights / 2, values)
         return float(limit), float(math.log(10) * scatter * (high - low) / (2 * step))
 
     def shortfall(self, points: NDArray, log_weights: NDArray, count: int) -> float:
         return (self.estimate(points, log_weights)[1] / self.error) ** 2
+
+    def block_shortfall(self, blocks: Blocks) -> float:
+        return (
+            self.estimate(blocks.points, blocks.log_weights[:, -1], blocks.block)[1] / self.error
+        ) ** 2
 
     def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray:
         """The error is least when half of the draws fall on each side of the quantile.
@@ -77,11 +95,26 @@ def quantile(
     goal = Quantile(
         error, components=COMPONENTS, least=LEAST_BATCHES, model=model, credibility=credibility
     )
-    measured = importance.measure(model, nested.explore(model, nested.Options(), run), goal, run)
-    limit, relative = goal.estimate(measured.draws.points, measured.draws.log_weights)
+    if like.core.free:
+        joint = JointModel(model, replace(goal, rough=True))
+        noise = noise_posterior(like.core, like.threads)
+        start = starting_proposals(joint, noise, explore_quickly, run)[0]
+        summed = blocks.measure(joint, start.__getitem__, 2 * error, run, "Limit", like.threads)
+        found, converged = summed.blocks, summed.converged
+        limit, relative = goal.estimate(found.points, found.log_weights[:, -1], found.block)
+    else:
+        measured = importance.measure(
+            model, nested.explore(model, nested.Options(), run), goal, run
+        )
+        limit, relative = goal.estimate(measured.draws.points, measured.draws.log_weights)
+        converged = measured.converged
     messages = []
     if limit > prior.bounds(name)[1] - NEAR_THE_END:
         messages.append(f"is set by the upper end of {name}'s prior, not by the data. Widen it")
-    if not measured.converged:
+    if not converged:
         messages.append("did not reach its goal for the error. Compare several seeds")
     return 10**limit, 10**limit * relative, messages
+
+
+def default_error(core: ArrayCore, several: bool) -> float:
+    return (FREE_ERRORS if core.free else FIXED_ERRORS)[several]

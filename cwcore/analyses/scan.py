@@ -11,9 +11,11 @@ from ..base.checks import whole
 from ..base.runtime import serial_blas
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import ArrayCore
-from ..likelihood.statistics import each_fp, earth_overlaps, false_alarm, fe_whitener, log_bp
+from ..likelihood.sinusoids import Sinusoids, each_fp, earth_overlaps, fe_whitener
 from ..signals import sky
+from .statistics import averaged, false_alarm, noise_stacks
 
+POINTS_AT_ONCE = 50_000  # of frequency and sky; this bounds the memory
 SIMULATIONS = 600  # of the noise, which give the false-alarm probabilities
 ANCHOR = 0.15  # the false-alarm probability at which the simulations fix the tail
 LOWEST_FREQUENCY, POINTS_IN_A_BIN = 1e-9, 4  # of the default frequencies; Hz
@@ -46,36 +48,43 @@ def scan(
     if fgw is None:
         lowest = min(LOWEST_FREQUENCY, array.fmax / 2)
         fgw = np.linspace(lowest, array.fmax, int(POINTS_IN_A_BIN * array.fmax * array.span) + 2)
-    frequencies, overlaps = earth_overlaps(core, np.ravel(fgw))
+    frequencies, typical = core.checked_frequencies(np.ravel(fgw)), core
+    if core.free:  # the largest value of a scan depends little on the noise that is simulated
+        typical = next(noise_stacks(core, core.fmax)).like.core
+    overlaps = earth_overlaps(typical, frequencies)[1]
     cos_theta, phi = sky.even_points(whole("sky_pixels", sky_pixels, 1, 1e6))
     antenna = sky.antenna(core.positions, cos_theta, phi)
     rng = np.random.default_rng(whole("seed", seed))
-    best, where = np.empty(len(frequencies)), np.empty(len(frequencies), dtype=int)
     loudest = np.zeros((2, SIMULATIONS))
     with serial_blas():
-        noise = _noise_vectors(core, rng)
+        noise = _noise_vectors(typical, rng)
         weights = core.grid.interpolation(frequencies)
         for i in range(len(frequencies)):
             near = np.flatnonzero(weights[i])
             here = overlaps[:, i]
-            # The real data ride along as one more simulation.
-            data = np.concatenate([weights[i, near] @ noise[:, :, near], here[:2, :, None]], axis=2)
+            data = weights[i, near] @ noise[:, :, near]
             filters = fe_whitener(antenna, here[:, None]).reshape(-1, 4, 2, 2)
             filters = np.einsum("xiab,axp->xibp", filters, antenna).reshape(4 * len(phi), -1)
             whitened = filters @ data.reshape(2 * len(array), -1)
             values = 0.5 * np.square(whitened, out=whitened).reshape(len(phi), 4, -1).sum(axis=1)
-            where[i] = values[:, -1].argmax()
-            best[i] = values[where[i], -1]
-            each = each_fp([*data[..., :-1], *here[2:, :, None]])[0]  # type: ignore[arg-type]
-            loudest = np.maximum(loudest, [each.sum(axis=0), values[:, :-1].max(axis=0)])
-    statistic, degrees = each_fp(overlaps)[0].sum(axis=-1), 2 * len(array)
+            each = each_fp([*data, *here[2:, :, None]])[0]  # type: ignore[arg-type]
+            loudest = np.maximum(loudest, [each.sum(axis=0), values.max(axis=0)])
+
+    def table(waves: Sinusoids) -> NDArray:
+        return np.hstack([waves.fp(), waves.log_bp(), waves.fe(antenna)])
+
+    steps = math.ceil(len(frequencies) * len(phi) / POINTS_AT_ONCE)
+    parts = np.array_split(frequencies[:, None], min(steps, len(frequencies)))
+    columns = np.vstack([averaged(core, part, table) for part in parts])
+    statistic, degrees = columns[:, 0], 2 * len(array)
+    best, where = columns[:, 2:].max(axis=1), columns[:, 2:].argmax(axis=1)
     line = int(len(frequencies) > 1)
     return {
         "fgw": frequencies,
         "fp": statistic,
         "fp_p_value": false_alarm(statistic, degrees),
         "fp_false_alarm": _whole_scan(statistic, loudest[0], degrees, line, len(frequencies)),
-        "log_bp": log_bp(array, frequencies),
+        "log_bp": columns[:, 1],
         "fe": best,
         "fe_cos_gwtheta": cos_theta[where],
         "fe_gwphi": phi[where],

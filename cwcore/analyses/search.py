@@ -1,24 +1,20 @@
 """The search for one source, and its run folder."""
 
-import hashlib
-import json
-import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from ..base.checks import boolean, whole
-from ..base.errors import InputError, warn
+from ..base.errors import warn
 from ..base.files import PathLike
 from ..base.runtime import Progress, serial_blas
 from ..likelihood.array import PulsarArray, core_of
 from ..results.result import Result
-from ..results.storage import CHECKPOINT, MULTINEST, claim_run, write_run
-from ..samplers.run import Run
+from ..results.storage import CHECKPOINT, claim_run, write_run
 from ..signals.prior import Prior
 from . import settings
 from .plan import Plan
+from .resuming import open_run
 from .stages import carry_out
 
 
@@ -30,7 +26,7 @@ def search(
     seed: int = 0,
     out: PathLike | None = None,
     *,
-    error: float = 0.02,
+    error: float | None = None,
     samples: int = 0,
     dropout: bool = True,
     quadrature: str = "auto",
@@ -55,8 +51,8 @@ def search(
         One seed gives one result.
     out : path, optional
         A folder for the result. An unfinished search there resumes from its checkpoint.
-    error : float
-        The error of ln B at which the search stops.
+    error : float, optional
+        The error of ln B at which the search stops: by default 0.02, or 0.05 with sampled noise.
     samples : int
         The least number of effective samples.
     dropout : bool
@@ -84,11 +80,7 @@ def search(
     described = settings.describe_array(array)
     with ExitStack() as stack, serial_blas():
         folder = None if out is None else stack.enter_context(claim_run(out, overwrite))
-        files = {key: value for key, value in described.items() if key not in settings.PATH_KEYS}
-        identity = hashlib.sha256(
-            json.dumps([config, files, core_of(array).digests]).encode()
-        ).hexdigest()
-        run = _open_run(config["seed"], folder, identity, overwrite, progress)
+        run = open_run(config | described, core_of(array), folder, overwrite, progress)
         result = carry_out(plan, run, dropout, config | described)
         if folder:
             write_run(result, folder)
@@ -96,17 +88,3 @@ def search(
     for message in result.warnings[: len(result.warnings) - len(array.warnings)]:
         warn(message)
     return result
-
-
-def _open_run(
-    seed: int, folder: Path | None, identity: str, overwrite: bool, progress: Progress | None
-) -> Run:
-    path = folder and folder / CHECKPOINT
-    try:
-        return Run(seed, path, identity, progress)
-    except InputError:
-        if not (overwrite and path):
-            raise
-        path.unlink()
-        shutil.rmtree(path.parent / MULTINEST, ignore_errors=True)
-        return Run(seed, path, identity, progress)

@@ -9,10 +9,10 @@ from typing import Any
 from ..base import tables
 from ..base.checks import choice
 from ..base.errors import InputError
-from ..base.tables import plain, table
+from ..base.tables import table
 from ..data.pulsar import origin
 from ..likelihood.array import PulsarArray
-from ..noise.model import NoiseModel, PowerLaw
+from ..noise.model import NoiseModel, PowerLaw, as_table
 from ..readers.loading import load_pulsars
 from ..readers.text import read_toml
 from ..signals.parameters import DEFAULT_FMAX
@@ -99,5 +99,5 @@ def describe_array(source: PulsarArray) -> dict[str, Any]:
     origins = [origin(pulsar) for pulsar in source.pulsars]
     files = origins[0] | {"data": [one.get("data") for one in origins]}
     alike = all(one and one | {"data": files["data"]} == files for one in origins)
-    rest = {"fmax": source.fmax, "tref": source.tref, "noise": plain(source.noise)}
+    rest = {"fmax": source.fmax, "tref": source.tref, "noise": as_table(source.noise)}
     return files | rest if alike else rest

@@ -1,13 +1,14 @@
 """A source's likelihood and prior as a model for the samplers."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
 from ..likelihood.evaluator import TOLERANCE, Evaluator
-from ..likelihood.statistics import fp_by_pulsar
+from ..likelihood.sinusoids import fp_by_pulsar
 from ..signals import binary
 from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PARAMETERS, PHASE, PSI, STRAIN
 from ..signals.prior import Prior, PriorCube
@@ -105,10 +106,18 @@ class SourceModel:
         rows = self.sources(points)
         own = self.like.pulsar_parameters(points[:, self.shared_axes :])
         values = self.like.evaluate(rows, rng, each, ROUGH if rough else TOLERANCE, **own)
-        if self.linear:
-            first = values[:, 0] if each else values
-            first += math.log(10) * rows[:, PARAMETERS.index(self.linear)]
+        first = values[:, 0] if each else values
+        first += self.log_tilt(rows)
         return values
+
+    def log_tilt(self, rows: NDArray) -> Any:
+        """ln of the weight that makes the prior uniform in the value of `linear`."""
+        return math.log(10) * rows[:, PARAMETERS.index(self.linear)] if self.linear else 0.0
+
+    @property
+    def highest_frequency(self) -> float:
+        """That any source of the prior has, in Hz."""
+        return 10 ** self.prior.bounds("log10_fgw")[1]
 
     def strata(self) -> NDArray:
         if self.columns[0] != FGW:

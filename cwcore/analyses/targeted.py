@@ -15,8 +15,7 @@ from ..likelihood.methods import INTEGRATED
 from ..results.result import Result
 from ..signals import sky
 from ..signals.prior import Prior, PriorCube
-from .limits import SINGLE_ERROR
-from .quantiles import quantile
+from .quantiles import default_error, quantile
 from .search import search
 
 
@@ -108,7 +107,9 @@ def targeted_search(
     method, seed = result.settings["method"], result.settings["seed"]
     like = Evaluator(core_of(array), INTEGRATED.get(method, method), threads=options.get("threads"))
     with serial_blas():
-        limit, error, notes = quantile(like, prior, "log10_mc", credibility, SINGLE_ERROR, seed)
+        limit, error, notes = quantile(
+            like, prior, "log10_mc", credibility, default_error(like.core, False), seed
+        )
     for note in notes:
         warn(f"The chirp-mass limit {note}.")
     return Targeted(result, limit, error, credibility)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..results.wording import CANDIDATE, WEAK
-from ..samplers.draws import Draws
+from ..samplers.blocks import Summed
+from ..samplers.draws import Draws, effective_size
 from ..samplers.importance import Measured
 from ..signals import binary
 from ..signals.prior import Prior
@@ -19,6 +20,10 @@ PILE, EDGE_SIGMAS, EDGE_WIDTH = 0.15, 0.5, 0.01
 # Two estimates of ln B disagree beyond SIGMAS of their errors plus a slack. A sampler's own ln B
 # is only a rough guide, except for a full method, where it is the result.
 SIGMAS, SLACK, FULL_SLACK = 4, 1.0, 0.05
+# A mode is rare if one block's share exceeds RARE errors, and RARE_BLOCKS blocks' even shares.
+RARE, RARE_BLOCKS = 1.0, 20
+# Correlation weights are uneven below this efficiency, and this share of that without them.
+UNEVEN, UNEVEN_RATIO = 0.05, 0.25
 
 
 def sole_support(log_bayes: float, left: dict[str, float]) -> list[str]:
@@ -90,3 +95,38 @@ def sampling_warnings(explored: Draws, measured: Measured, integrated: str | Non
             f"or {cure}."
         )
     return messages
+
+
+def block_warnings(summed: Summed, what: str, goal: float) -> list[str]:
+    """`goal` is the error that was asked for."""
+    found, messages = summed.blocks, []
+    if len(found.totals) == 1:  # nothing was sampled
+        return []
+    efficiency = [effective_size(column) / len(column) for column in found.totals.T]
+    if not summed.converged:
+        messages.append(
+            f"The sampling of {what} stopped after {len(found.totals):,} blocks at an error of "
+            f"{found.errors.max():.2f}, short of its goal. The true error may be larger. Compare "
+            "several seeds, narrow the noise's priors, or sample fewer processes."
+        )
+    if (share := found.shares.max()) > max(RARE * goal, RARE_BLOCKS / len(found.totals)):
+        messages.append(
+            f"One draw of {what} holds {share:.0%} of the evidence, so a mode is rarely visited "
+            "and the true error may be larger. Ask for a smaller error, and compare another seed."
+        )
+    if efficiency[-1] < min(UNEVEN, UNEVEN_RATIO * efficiency[0]):
+        messages.append(
+            f"The correlations' weights for {what} are uneven: {efficiency[-1]:.1%} of the draws "
+            "count. That tends to make the evidence too low. Ask for a smaller error, or give "
+            "the common process fewer components."
+        )
+    return messages
+
+
+def correlation_warnings(log_bayes: float, uncorrelated: float) -> list[str]:
+    if log_bayes > CANDIDATE or uncorrelated <= CANDIDATE:
+        return []
+    return [
+        f"Without correlations ln B is {uncorrelated:.1f}, and with them {log_bayes:.1f}. The "
+        "correlated process explains what would otherwise pass for a source."
+    ]

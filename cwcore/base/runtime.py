@@ -1,6 +1,7 @@
 """Threads and instruction sets."""
 
 import os
+import platform
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from .._ext import kernels
 from .checks import choice, whole
 from .errors import InputError
+from .version import __version__
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -116,3 +118,17 @@ def thread_map(
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def versions() -> dict[str, str]:
+    """What a result records of the software that made it."""
+    import numpy
+    import scipy
+
+    return {
+        "cwcore": __version__,
+        "python": platform.python_version(),
+        "numpy": numpy.__version__,
+        "scipy": scipy.__version__,
+        "instruction_set": instruction_set(),
+    }

@@ -13,6 +13,7 @@ from ..base.checks import boolean, choice, real, whole
 from ..base.errors import InputError
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.methods import METHODS
+from ..noise.model import as_table
 from ..signals.parameters import DEFAULT_FMAX
 from ..simulation.arrays import draws_distances, mock_pulsars
 from ..simulation.realisation import checked_source
@@ -28,6 +29,7 @@ KEYS = (
     "seed",
     "draw_distances",
     "scramble",
+    "noise_from",
     "keep_samples",
     "out",
 )
@@ -81,11 +83,13 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
         "array": {
             "fmax": array.fmax,
             "tref": array.tref,
-            "noise": tables.plain(array.noise),
+            "noise": as_table(array.noise),
             "conventions": array.conventions,
         },
         "pulsars": core_of(array).digests,
     }
+    if choice("noise_from", given.get("noise_from", "prior"), ("prior", "posterior")) != "prior":
+        plan["noise_from"] = "posterior"
     for key in ("draw_distances", "scramble"):
         boolean(key, plan[key])
     if plan["scramble"]:

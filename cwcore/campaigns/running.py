@@ -97,8 +97,11 @@ def _register(folder: Path, plan: dict[str, Any]) -> dict[str, Any]:
     plan = json.loads(json.dumps({"format_version": FORMAT_VERSION} | plan, default=float))
     if (folder / PLAN).exists():
         old = read_versioned_json(folder / PLAN, FORMAT_VERSION)
+        old["format_version"] = FORMAT_VERSION  # later versions only add settings and columns
         old["realisations"] = max(old.get("realisations", 0), plan["realisations"])
-        changed = [key for key in plan if json.dumps(old.get(key)) != json.dumps(plan[key])]
+        changed = [
+            key for key in plan | old if json.dumps(old.get(key)) != json.dumps(plan.get(key))
+        ]
         if changed:
             raise InputError(
                 f"{folder} holds a campaign with other {listing(changed)}. Restore those settings "

@@ -52,7 +52,8 @@ def significance(
     count : int
         The number of repeats.
     null : {"noise", "scramble"}
-        "noise" simulates the array's noise model. "scramble" keeps the real residuals and moves the
+        "noise" simulates the array's noise model, with sampled noise from its posterior.
+        "scramble" keeps the real residuals and moves the
         pulsars at random, which breaks a source's pattern over the sky and keeps any noise that the
         model lacks.
     seed : int
@@ -76,6 +77,8 @@ def significance(
         "methods": [result.settings["method"]],
         "prior": result.settings["prior"],
     } | ({"scramble": True} if scramble else {"snrs": [0]})
+    if core_of(array).sampled and not scramble:
+        config["noise_from"] = "posterior"
     values = campaign(config, **options).where().table["log_bayes"]
     p = (1 + np.count_nonzero(values >= result.log_bayes)) / (1 + len(values))
     return Significance(p, math.sqrt(p * (1 - p) / (1 + len(values))), values)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..base import tables
 from ..base.files import PathLike, read_versioned_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PLAN, JOBS, TABLE = "campaign.json", "jobs", "table.csv"
 TEXT_COLUMNS = ("source", "method", "status", "message")
 

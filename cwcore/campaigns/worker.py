@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..analyses import settings
+from ..analyses.noise_alone import named_noise, noise_posterior, pick
 from ..analyses.stages import carry_out
 from ..base.errors import CwcoreWarning, InputError
 from ..base.runtime import serial_blas
 from ..likelihood.array import PulsarArray, as_array, core_of
+from ..noise.terms.red import COMMON_PARAMETERS
 from ..readers import feather
 from ..results.result import Result
 from ..samplers.run import Run
@@ -81,7 +83,12 @@ def _data(plan: dict[str, Any], array: PulsarArray, job: Job) -> tuple[PulsarArr
     else:
         source = plan["sources"][job.source]
     seed = [plan["seed"], job.realisation, NOISE]
-    simulation = realise(array, source, job.snr, seed, plan["draw_distances"])
+    core, noise = core_of(array), None
+    if "noise_from" in plan and core.sampled:
+        found = noise_posterior(core, 1).blocks
+        point = found.points[[pick(found.log_weights[:, -1], rng)]]
+        noise = {name: float(x[0]) for name, x in named_noise(core, point).items()}
+    simulation = realise(array, source, job.snr, seed, plan["draw_distances"], noise)
     return simulation.array, simulation.truth
 
 
@@ -93,7 +100,10 @@ def _measures(result: Result, truth: dict[str, Any]) -> dict[str, Any]:
         "true_snr": truth.get("snr"),
         "edf_level": edf_level(result, truth) if "log10_h" in truth else None,
     }
-    for name in (*PARAMETERS, "log10_dist"):
+    if result.log_bayes_correlation is not None:
+        names = ("log_bayes_uncorrelated", "log_bayes_correlation")
+        row |= {name + end: getattr(result, name + end) for name in names for end in ("", "_error")}
+    for name in (*PARAMETERS, "log10_dist", *(x for x in COMMON_PARAMETERS if x in result.samples)):
         samples, true = result.samples.get(name), truth.get(name)
         varies = samples is not None and true is not None and np.ptp(samples) > 1e-12
         row[f"true_{name}"], row[f"best_{name}"] = true, result.best.get(name)

@@ -2,11 +2,16 @@
 
 import argparse
 import re
+import sys
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..base.errors import InputError, suggestion
 from ..base.version import __version__
 from ..likelihood.methods import METHODS
+
+RANGE_FLAGS = ("--common-log10-amplitude", "--common-gamma")
+NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
 class Parser(argparse.ArgumentParser):
@@ -19,11 +24,40 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        flags, rest = super().parse_known_args(args, namespace)
+        flags, rest = super().parse_known_args(
+            join_ranges(sys.argv[1:] if args is None else args), namespace
+        )
         if rest and rest[0].startswith("-"):
             near = suggestion(rest[0].split("=")[0], self._option_string_actions)
             raise InputError(f"Unknown flag {rest[0]}. {near}")
         return flags, rest
+
+
+class NumberOrRange(argparse.Action):
+    """One number, or two that `join_ranges` has made one word."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, flag: str | None = None) -> None:
+        try:
+            ends = [float(word) for word in text.split()]
+        except ValueError:
+            ends = []
+        if len(ends) not in (1, 2):
+            parser.error(f"argument {flag}: {text!r} is not a number, or two for a range")
+        setattr(namespace, self.dest, ends if len(ends) == 2 else ends[0])
+
+
+def join_ranges(words: Sequence[str]) -> list[str]:
+    """The command's words, with two numbers after a flag that takes a range as one word.
+
+    argparse's own "one or more" would swallow a folder that follows a single number.
+    """
+    joined: list[str] = []
+    for word in words:
+        if len(joined) > 1 and joined[-2] in RANGE_FLAGS and re.fullmatch(NUMBER, word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 class Version(argparse.Action):
@@ -63,6 +97,12 @@ def parser() -> Parser:
     one.add_argument("--log10-mc", type=float, nargs=2, metavar=("LOW", "HIGH"), default=(7, 10))
     one.add_argument("--credibility", type=float, default=0.95)
     for add in (_output, _search, _data):
+        add(one)
+
+    one = command("noise", "searches", "fit the noise without a source, and write a noise file")
+    one.add_argument("--error", type=float, help="of ln B for the correlations; default: 0.05")
+    one.add_argument("--samples", type=int, metavar="N", help="least number of effective samples")
+    for add in (_output, _seed, _data):
         add(one)
 
     one = command("report", "searches", "write a search's report as one HTML page")
@@ -132,7 +172,11 @@ def _search(one: Parser) -> None:
     one.add_argument("--method", help=f"{', '.join(METHODS)}; default: the first")
     one.add_argument("--sampler", help="nested (default), multinest or tempering")
     one.add_argument("--quadrature", help="auto (default) or gauss-kronrod")
-    one.add_argument("--error", type=float, help="the error of ln B to reach; default: 0.02")
+    one.add_argument(
+        "--error",
+        type=float,
+        help="the error of ln B to reach; default: 0.02, or 0.05 with sampled noise",
+    )
     one.add_argument("--samples", type=int, metavar="N", help="least number of effective samples")
     one.add_argument("--dropout", action=argparse.BooleanOptionalAction, help="default: on")
 
@@ -151,8 +195,27 @@ def _data(one: Parser) -> None:
     group = one.add_argument_group("data and noise")
     group.add_argument("--noise", dest="noise_values", metavar="PATH", help="a file or a folder")
     group.add_argument("--distances", metavar="FILE", help="JSON or a table")
-    group.add_argument("--common-log10-amplitude", type=float, metavar="A", help="a common process")
-    group.add_argument("--common-gamma", type=float, metavar="G", help="default: 13/3")
+    value: dict[str, Any] = {"action": NumberOrRange, "metavar": "X"}
+    group.add_argument(
+        "--common-log10-amplitude", **value, help="a common process; LOW HIGH samples it"
+    )
+    group.add_argument("--common-gamma", **value, help="default: 13/3; LOW HIGH samples it")
+    group.add_argument(
+        "--sample",
+        action="append",
+        metavar="PROCESS",
+        help="spin, spin-everywhere, dm or chromatic; repeat it for several",
+    )
+    group.add_argument(
+        "--noise-range",
+        nargs=4,
+        action="append",
+        metavar=("PROCESS", "NAME", "LOW", "HIGH"),
+        help="the prior of a sampled process's log10_amplitude or gamma",
+    )
+    group.add_argument(
+        "--correlation", help="of the common process: hellings-downs, monopole or dipole"
+    )
     group.add_argument("--common-components", type=int, metavar="N", help="default: 30")
     group.add_argument("--equad", help="auto (default), tempo2 or temponest")
     group.add_argument("--dm-amplitude", help="auto (default), enterprise or temponest")

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..analyses import settings
+from ..base import tables
 from ..base.errors import InputError
+from ..noise.model import PROCESSES
 from ..readers.text import TIDY, number
 from ..signals.parameters import DEFAULT_FMAX
 
@@ -19,7 +21,16 @@ def gather(flags: Namespace) -> dict[str, Any]:
         given.pop("sampler_options", None)  # they were the other sampler's
 
     noise = settings.noise_table(given.get("noise", {}))
-    noise |= {k: values[k] for k in ("equad", "dm_amplitude", "bare_errors") if k in values}
+    noise |= {
+        k: values[k] for k in ("equad", "dm_amplitude", "bare_errors", "correlation") if k in values
+    }
+    if "sample" in values:
+        noise["sample"] = [name for text in values["sample"] for name in text.split(",")]
+    for process, name, *ends in values.get("noise_range", []):
+        priors = noise["priors"] = tables.table(
+            noise.get("priors", {}), PROCESSES, "[noise.priors]"
+        )
+        priors[process] = {**priors.get(process, {}), name: [parsed(name, end) for end in ends]}
     if "ignore_noise" in values:
         noise["ignore"] = values["ignore_noise"]
     common = {k.removeprefix("common_"): x for k, x in values.items() if k.startswith("common_")}

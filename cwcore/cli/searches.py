@@ -1,4 +1,4 @@
-"""The commands that make or show a `Result`."""
+"""The commands that make or show a `Result` or a `NoiseFit`."""
 
 import shlex
 import warnings
@@ -11,10 +11,12 @@ import numpy as np
 
 from ..analyses import search as searching
 from ..analyses import settings
+from ..analyses.noise_fit import fit_noise
 from ..base.checks import choice
 from ..base.files import refuse_existing, write_csv
 from ..likelihood.array import PulsarArray
 from ..likelihood.methods import METHODS
+from ..results.noise_fit import VALUES, claim_fit
 from ..results.result import Result
 from ..results.storage import REPORT, claim_run
 from ..results.wording import QUANTITIES, headline, parameter_rows
@@ -37,10 +39,7 @@ def _run(flags: Namespace, job: Callable[..., Any], fgw: list[float] | None = No
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
         array = settings.array(given, highest_frequency(given, fgw))
         found = job(array, out=out, overwrite=flags.overwrite, progress=progress, **options)
-    print(found)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        if message not in getattr(found, "result", found).warnings:
-            show_warning(message)
+    _show(found, getattr(found, "result", found).warnings, caught)
     print(f"\nWrote {out}. For plots, run: cwcore report {shlex.quote(out)}")
     return found
 
@@ -64,6 +63,26 @@ def target(flags: Namespace) -> None:
         return found
 
     _run(flags, job, flags.fgw)
+
+
+def noise(flags: Namespace) -> None:
+    given = gather(flags)
+    with claim_fit(out := output_folder(given), flags.overwrite):
+        pass
+    options = {k: given[k] for k in ("error", "samples", "seed", "threads") if k in given}
+    with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
+        array = settings.array(given, fmax=1e-9)  # nothing is searched
+        fit = fit_noise(array, out=out, overwrite=flags.overwrite, progress=progress, **options)
+    _show(fit, fit.warnings, caught)
+    print(f"\nWrote {out}. The best values are in {Path(out, VALUES)}.")
+
+
+def _show(found: object, shown: list[str], caught: list[warnings.WarningMessage]) -> None:
+    """Print what was found, and the warnings that it does not show itself."""
+    print(found)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        if message not in shown:
+            show_warning(message)
 
 
 def demo(flags: Namespace) -> None:

@@ -5,7 +5,6 @@ FFT, so its products follow from the Gram matrix of the grid's functions.
 """
 
 import math
-import os
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -14,13 +13,11 @@ from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
 from .._ext import basis
-from ..base.errors import InputError
+from .._ext import noise as compiled
 from ..noise.covariance import Covariance
 
 WIDTH = 8
 SHAPE = math.pi * math.sqrt((0.75 * WIDTH) ** 2 - 0.8)  # Kaiser-Bessel, for twofold oversampling
-MAX_BYTES = 16 * 2**30
-MAX_CELLS = 8000  # twice fmax × span
 EPOCHS_AT_ONCE, CELLS_AT_ONCE = 4096, 64  # these bound the memory of temporary arrays
 # `contrast` is sampled, and must stay a lower bound between its samples. So it is lowered by the
 # first of these for distant frequencies, and multiplied by the second everywhere.
@@ -44,6 +41,10 @@ class Grid:
     def size(self) -> int:
         return self.cells + WIDTH - 1
 
+    def up_to(self, frequency: float) -> "Grid":
+        """The part of this grid that frequencies up to this one (Hz) need."""
+        return replace(self, cells=min(self.cells, int(frequency / self.step) + 1))
+
     def interpolation(self, frequencies: NDArray) -> NDArray:
         """[frequency, grid point]: the weights that make each frequency's sinusoid."""
         cell = np.minimum((frequencies / self.step).astype(int), self.cells - 1)
@@ -62,18 +63,6 @@ class Grid:
         basis.fill_sinusoids(2 * np.pi * turns, scale, 1 - WIDTH // 2, out)
 
 
-def check_memory(grid: Grid, pulsars: int) -> None:
-    need = 8 * pulsars * ((2 * grid.size) ** 2 + (8 * WIDTH + 2) * grid.cells)
-    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if need > min(MAX_BYTES, machine) or grid.cells > MAX_CELLS:
-        raise InputError(
-            f"The overlap cache of {pulsars} pulsars up to {grid.cells * grid.step:.3g} Hz would "
-            f"need {need / 2**30:,.1f} GiB. The limits are {MAX_BYTES >> 30} GiB, this machine's "
-            f"{machine / 2**30:.0f} GiB, and fmax × span = {MAX_CELLS // 2}. Lower fmax "
-            "(in Hz): the memory goes as its square."
-        )
-
-
 @cache
 def weight_polynomials() -> NDArray:
     """[power, neighbour]: each neighbour's weight as a polynomial in x, from −½ to ½ in a cell."""
@@ -81,7 +70,8 @@ def weight_polynomials() -> NDArray:
     offsets = x[:, None] + (WIDTH - 1) / 2 - np.arange(WIDTH // 2)
     kernel = np.i0(SHAPE * np.sqrt(1 - (2 * offsets / WIDTH) ** 2)) / np.i0(SHAPE)
     first = polynomial.polyfit(x, kernel, WIDTH - 1)
-    return np.hstack([first, first[:, ::-1] * (-1.0) ** np.arange(WIDTH)[:, None]])
+    last = first[:, ::-1] * (-1.0) ** np.arange(WIDTH)[:, None]
+    return np.ascontiguousarray(np.hstack([first, last]))
 
 
 @cache
@@ -100,22 +90,32 @@ class PulsarCache:
     bounds: NDArray  # the envelope and the contrast
     data: NDArray
     chi_squared: float
-    loudest: float = 0.0
+    loudest: float  # the pulsar's largest Fp, which bounds how far its ln Λ can rise
 
 
-def build(covariance: Covariance, grid: Grid) -> PulsarCache:
-    gram, data, chi_squared = covariance.products(2 * grid.size, grid.fill)
-    near = np.arange(grid.cells)[:, None] + np.arange(WIDTH)
+def from_products(
+    grams: NDArray, data: NDArray, chi_squared: NDArray, grid: Grid, sharp: bool = False
+) -> list[PulsarCache]:
+    """A cache for each Gram matrix of the grid, with its row of products with the residuals.
 
-    def polynomials(row: int, column: int) -> NDArray:
-        blocks = gram[row + near[:, :, None], column + near[:, None, :]]
-        return blocks.reshape(grid.cells, -1) @ _weight_products()
+    `sharp` finds the contrast, which costs more than the rest and speeds only far too loud sources.
+    """
+    tables = compiled.tabulate(grams, _weight_products())
+    envelopes, loudest = compiled.extremes(tables, data, weight_polynomials())
+    bounds = np.stack([envelopes, np.zeros_like(envelopes)], axis=1)
+    if sharp:
+        bounds[:, 1] = [contrast(*pair, grid) for pair in zip(grams, tables, strict=True)]
+    loudest = np.clip(loudest, 0, np.maximum(chi_squared, 0) / 2)
+    return list(
+        map(PulsarCache, grams, tables, bounds, data, chi_squared.tolist(), loudest.tolist())
+    )
 
-    cc, cs, ss = polynomials(0, 0), polynomials(0, grid.size), polynomials(grid.size, grid.size)
-    table = np.stack([(cc + ss) / 2, (cc - ss) / 2, cs, np.zeros_like(cs)], axis=-1)
-    envelope = np.maximum.accumulate(_sample(table)[0].max(axis=1))
-    bounds = np.array([envelope, contrast(gram, table, grid)])
-    return _with_loudest(PulsarCache(gram, table, bounds, data, chi_squared))
+
+def build(covariance: Covariance, grid: Grid, apart: bool) -> tuple[PulsarCache, NDArray | None]:
+    """The cache, and with `apart` the Gram matrix from which it follows for any free noise."""
+    gram, reduced = covariance.products(2 * grid.size, grid.fill, apart)
+    grams, data = gram[None, 1:, 1:].copy(), gram[:1, 1:].copy()
+    return from_products(grams, data, gram[:1, 0], grid, sharp=True)[0], reduced
 
 
 def contrast(gram: NDArray, table: NDArray, grid: Grid) -> NDArray:
@@ -164,25 +164,7 @@ def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache
         rows = np.empty((len(toas[part]), 2 * grid.size))
         grid.fill(toas[part], rows)
         data += sums[part] @ rows
-    return _with_loudest(replace(old, data=data, chi_squared=float(weighted @ residuals)))
-
-
-_POWERS = np.vander(np.linspace(-0.375, 0.5, 8), 2 * WIDTH, increasing=True)
-
-
-def _sample(table: NDArray) -> NDArray:
-    """[entry, cell, point]: the table at eight points of each cell."""
-    return np.moveaxis(_POWERS @ table, -1, 0)
-
-
-def _with_loudest(part: PulsarCache) -> PulsarCache:
-    """Adds the pulsar's largest Fp, which bounds how far its ln Λ can rise."""
-    mean, difference, mixed, _ = _sample(part.table)
-    windows = np.lib.stride_tricks.sliding_window_view(part.data.reshape(2, -1), WIDTH, axis=1)
-    c, s = windows @ (_POWERS[:, :WIDTH] @ weight_polynomials()).T
-    # Where the timing model absorbs a whole sinusoid, its overlap is only rounding error. This
-    # floor keeps the statistic from dividing by that.
-    mean = mean + 1e-10 * np.abs(mean).max() + 1e-100
-    power = (mean - difference) * c * c + (mean + difference) * s * s - 2 * mixed * c * s
-    statistic = power / (2 * (mean**2 - difference**2 - mixed**2))
-    return replace(part, loudest=float(np.clip(statistic.max(), 0, max(part.chi_squared, 0) / 2)))
+    chi_squared = float(weighted @ residuals)
+    (loudest,) = compiled.extremes(old.table[None], data[None], weight_polynomials())[1]
+    loudest = float(np.clip(loudest, 0, max(chi_squared, 0) / 2))
+    return replace(old, data=data, chi_squared=chi_squared, loudest=loudest)

@@ -3,7 +3,7 @@
 import copy
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,15 +17,22 @@ from ..base.runtime import serial_blas, thread_map
 from ..base.units import YEAR
 from ..data.pulsar import Pulsar, digest
 from ..noise import conventions
-from ..noise.assembly import pulsar_noise
+from ..noise.assembly import pulsar_noise, with_stored_common
+from ..noise.correlations import correlation_matrix
 from ..noise.covariance import Covariance
 from ..noise.model import NoiseModel
 from ..signals.parameters import BINARY
 from . import cache
 from .distances import packed_prior
+from .free_noise import FreeNoise, NoiseCube
+from .size import check_memory
 
 log = logging.getLogger(__name__)
 GAP = 30 * YEAR  # pulsars whose data lie further apart than this count time from two origins
+HOW_TO_FIX = (
+    "To fix the noise, load the pulsars with noise_values=cwcore.fit_noise(array).noise_values, "
+    "and build the array with no noise model."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,8 @@ class ArrayCore:
     conventions: dict[str, str]
     notes: list[str]  # on conventions that depart from the keys
     covariances: list[Covariance]
-    caches: list[cache.PulsarCache]
+    caches: list[cache.PulsarCache]  # of sampled noise: at typical values, without correlations
+    free: list[FreeNoise]  # empty if all noise is fixed and uncorrelated
 
     @classmethod
     def build(
@@ -57,23 +65,25 @@ class ArrayCore:
         if tref is not None and 1e4 < tref < 1e5 and start > 1e8:
             raise InputError(f"tref = {tref:g} looks like an MJD. Give seconds: MJD × 86400.")
         grid = cache.Grid.covering(start, end, fmax)
-        cache.check_memory(grid, len(pulsars))
-
+        noise = with_stored_common(noise, pulsars)
         terms = [pulsar_noise(pulsar, noise, span) for pulsar in pulsars]
+        check_memory(grid, terms, bool(noise.correlation), threads)
         written = thread_map(lambda x: Covariance(*x), zip(pulsars, terms, strict=True), threads)
         chosen, notes = conventions.choose(written, noise, threads)
         named = {"equad": chosen.equad or "as written", "dm_amplitude": chosen.dm_amplitude}
         covariances = [covariance.under(chosen) for covariance in written]
-        caches = thread_map(lambda c: cache.build(c, grid), covariances, threads)
+        caches, free = _products(covariances, grid, noise, threads)
         log.info("Cached %d pulsars up to %.3g Hz", len(pulsars), fmax)
         tref = grid.origin if tref is None else tref
-        return cls(noise, fmax, span, tref, grid, named, notes, covariances, caches)
+        return cls(noise, fmax, span, tref, grid, named, notes, covariances, caches, free)
 
     def __len__(self) -> int:
         return len(self.caches)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "kernel"}
+        return {
+            name: value for name, value in self.__dict__.items() if name not in ("kernel", "memory")
+        }
 
     @property
     def pulsars(self) -> list[Pulsar]:
@@ -87,6 +97,24 @@ class ArrayCore:
     def positions(self) -> NDArray:
         return np.array([pulsar.pos for pulsar in self.pulsars])
 
+    @property
+    def sampled(self) -> bool:
+        return any(one.common.axes + one.own.axes for one in self.free)
+
+    @property
+    def noise_cubes(self) -> list[NoiseCube]:
+        """The common process's, then each pulsar's own. Any of them may have no axis."""
+        return [self.free[0].common, *(one.own for one in self.free)] if self.free else []
+
+    @cached_property
+    def correlations(self) -> NDArray:
+        return correlation_matrix(self.noise.correlation, self.positions)
+
+    @cached_property
+    def memory(self) -> dict[Any, Any]:
+        """What analyses have worked out from this array alone, for others to reuse."""
+        return {}
+
     @cached_property
     def digests(self) -> dict[str, str]:
         return {pulsar.name: digest(pulsar) for pulsar in self.pulsars}
@@ -96,20 +124,31 @@ class ArrayCore:
         parts = [
             (
                 *(part.gram, part.data, part.table, part.bounds),
-                np.ascontiguousarray(pulsar.pos),
-                packed_prior(pulsar.distance),
-                float(np.ptp(pulsar.toas)),
+                np.ascontiguousarray(covariance.pulsar.pos),
+                packed_prior(covariance.pulsar.distance),
+                covariance.span,
                 part.loudest,
             )
-            for pulsar, part in zip(self.pulsars, self.caches, strict=True)
+            for covariance, part in zip(self.covariances, self.caches, strict=True)
         ]
-        grid, weights = self.grid, np.ascontiguousarray(cache.weight_polynomials())
+        grid, weights = self.grid, cache.weight_polynomials()
         return Kernel(parts, weights, grid.cells, grid.step, grid.origin - self.tref)
 
     def keeping(self, indices: Sequence[int]) -> "ArrayCore":
         """Those pulsars alone, with the same span, tref and cache."""
         covariances = [self.covariances[i] for i in indices]
-        return replace(self, covariances=covariances, caches=[self.caches[i] for i in indices])
+        caches, free = (
+            [self.caches[i] for i in indices],
+            [self.free[i] for i in indices if self.free],
+        )
+        return replace(self, covariances=covariances, caches=caches, free=free)
+
+    def with_caches(
+        self, owners: Iterable[int], caches: list[cache.PulsarCache], grid: cache.Grid
+    ) -> "ArrayCore":
+        """An array of fixed noise with these caches, each for the pulsar that owns it."""
+        covariances = [self.covariances[i] for i in owners]
+        return replace(self, covariances=covariances, caches=caches, grid=grid, free=[])
 
     def without(self, index: int) -> "ArrayCore":
         return self.keeping([i for i in range(len(self)) if i != index])
@@ -117,6 +156,9 @@ class ArrayCore:
     def with_residuals(self, residuals: Sequence[NDArray]) -> "ArrayCore":
         pairs = zip(self.covariances, residuals, strict=True)
         covariances = [covariance.with_residuals(values) for covariance, values in pairs]
+        if self.free:
+            caches, free = _products(covariances, self.grid, self.noise, 1)
+            return replace(self, covariances=covariances, caches=caches, free=free)
         with serial_blas():
             caches = [
                 cache.refresh(part, covariance, self.grid)
@@ -148,3 +190,16 @@ class ArrayCore:
             raise InputError(f"fgw must be frequencies in Hz, such as 1e-8, not {fgw!r:.60}.")
         self.check_frequency(frequencies.max())
         return frequencies
+
+
+def _products(
+    covariances: list[Covariance], grid: cache.Grid, noise: NoiseModel, threads: int
+) -> tuple[list[cache.PulsarCache], list[FreeNoise]]:
+    apart = any(covariance.noise.free for covariance in covariances)
+    built = thread_map(lambda c: cache.build(c, grid, apart), covariances, threads)
+    free = [
+        FreeNoise(covariance, reduced, bool(noise.correlation))
+        for covariance, (_, reduced) in zip(covariances, built, strict=True)
+        if reduced is not None
+    ]
+    return [part for part, _ in built], free

@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import listing
+from ..base.runtime import serial_blas
 from ..base.units import YEAR
 from ..data.distance import PLACEHOLDER
 from ..data.pulsar import backends
+from ..noise.model import EVERYWHERE
 from ..noise.terms.white import ABSENT_BACKEND
 from .core import ArrayCore
 
 # A pulsar misfits if its χ² per degree of freedom is this far from 1, both in size and in
 # standard deviations.
 MISFIT, MISFIT_SIGMAS = 0.25, 5
+# Sampled noise is fitted with TRIALS draws from its prior, and as many within each of REACHES
+# (shares of its range) of the best so far.
+TRIALS, REACHES = 24, (0.2, 0.05)
 
 
 def describe(core: ArrayCore) -> list[dict[str, Any]]:
@@ -28,10 +33,10 @@ def describe(core: ArrayCore) -> list[dict[str, Any]]:
             "distance": str(c.pulsar.distance),
             "noise_used": c.noise.labels(),
             "noise_ignored": dict(c.noise.ignored),
-            "chi_squared": part.chi_squared,
+            "chi_squared": chi_squared,
             "degrees_of_freedom": len(c.toas) - c.rank,
         }
-        for c, part in zip(core.covariances, core.caches, strict=True)
+        for c, chi_squared in zip(core.covariances, _chi_squared(core), strict=True)
     ]
 
 
@@ -46,12 +51,19 @@ def array_warnings(core: ArrayCore) -> list[str]:
         if abs(ratio - 1) > MISFIT and sigmas > MISFIT_SIGMAS:
             misfits.append(f"{row['name']} ({ratio:.2f})")
         strays += [key for key, why in row["noise_ignored"].items() if why == ABSENT_BACKEND]
+    free = {part.term for covariance in core.covariances for part in covariance.noise.free}
+    absent = [name for name in core.noise.sample if name not in free | {EVERYWHERE}]
     unknown = [p.name for p in core.pulsars if p.distance == PLACEHOLDER]
     texts = [
         (
             misfits,
             "The noise model does not fit {}, by χ² per degree of freedom. Unless a very loud "
             "signal is present, the noise values are wrong, and that makes false candidates.",
+        ),
+        (
+            absent,
+            "No pulsar's values have {} noise, so it is not sampled. Add it to the values, or "
+            f"sample {EVERYWHERE}.",
         ),
         (strays, "These noise keys name a backend that no TOA has, and are not used: {}."),
         (
@@ -61,3 +73,25 @@ def array_warnings(core: ArrayCore) -> list[str]:
         ),
     ]
     return core.notes + [text.format(listing(names, 40)) for names, text in texts if names]
+
+
+def _chi_squared(core: ArrayCore) -> list[float]:
+    """Each pulsar's χ². Sampled noise takes the values that fit that pulsar best among a few."""
+    if not core.sampled:
+        return [part.chi_squared for part in core.caches]
+    if "chi_squared" not in core.memory:
+        rng, values = np.random.default_rng(0), []
+        with serial_blas():
+            for one in core.free:
+                points = rng.random((TRIALS, one.common.axes + one.own.axes))
+                for reach in (*REACHES, None):
+                    log_like, squares = one.fit(*np.hsplit(points, [one.common.axes]))
+                    best = log_like.argmax()
+                    if reach:
+                        steps = (
+                            rng.normal(0, reach, points.shape) * (np.arange(TRIALS) > 0)[:, None]
+                        )
+                        points = np.clip(points[best] + steps, 0, 1)
+                values.append(float(squares[best]))
+        core.memory["chi_squared"] = values
+    return core.memory["chi_squared"]

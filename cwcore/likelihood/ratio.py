@@ -14,8 +14,11 @@ from ..base.errors import InputError, suggestion
 from ..signals.parameters import FGW, MASS, PARAMETERS
 from ..signals.prior import Prior, PriorCube
 from .array import PulsarArray, core_of
+from .core import HOW_TO_FIX
 from .distances import FARTHEST
 from .evaluator import Evaluator
+from .methods import INTEGRATED
+from .stack import Correlated, fixed_stack
 
 Source = Mapping[str, ArrayLike] | ArrayLike
 
@@ -31,7 +34,8 @@ class Likelihood:
     Parameters
     ----------
     array : PulsarArray
-        The data and their noise.
+        The data and their noise, which must be fixed. If it is correlated, the method must be
+        one that integrates nothing: "full", "full-nonevolving" or "earth-term".
     method : str
         How each pulsar's phase and distance are removed. "marginal" integrates both out; the
         manual's page on methods lists the others.
@@ -53,6 +57,7 @@ class Likelihood:
         seed: int = 0,
     ) -> None:
         self._evaluator = inner = Evaluator(core_of(array), method, quadrature, threads)
+        self._correlated = _correlations(inner)
         self.array, self.method, self.quadrature = array, inner.name, inner.quadrature
         self.threads, self.names = inner.threads, inner.method.names
         self.ndim = len(self.names) + inner.pulsar_axes
@@ -78,7 +83,11 @@ class Likelihood:
             One value for each source.
         """
         shape, rows, own = self._parse(source)
-        values = self._evaluator.evaluate(rows, self._rng, **own)
+        if self._correlated:
+            values = self._correlated.like.evaluate(rows, self._rng, **own)
+            values += self._correlated.given(rows, **own)
+        else:
+            values = self._evaluator.evaluate(rows, self._rng, **own)
         return values.reshape(shape) if shape else float(values[0])
 
     def per_pulsar(self, source: Source) -> NDArray:
@@ -94,6 +103,11 @@ class Likelihood:
         ndarray
             The pulsars are on the last axis.
         """
+        if self._correlated:
+            raise InputError(
+                "With correlations, ln Λ is not a sum over pulsars. Call the Likelihood itself; "
+                "search's dropout says what each pulsar adds."
+            )
         shape, rows, own = self._parse(source)
         return self._evaluator.evaluate(rows, self._rng, each=True, **own).reshape(
             *shape, len(self.array)
@@ -202,3 +216,21 @@ class Likelihood:
             rows.reshape(-1, len(PARAMETERS)),
             {k: x.reshape(-1, count) for k, x in own.items()},
         )
+
+
+def _correlations(like: Evaluator) -> Correlated | None:
+    """What the correlations need, if there are any. It refuses a ln Λ that has no one value."""
+    if like.core.sampled:
+        raise InputError(
+            f"With sampled noise, a source has no one ln Λ; search sums over it. {HOW_TO_FIX}"
+        )
+    if not like.core.noise.correlation:
+        return None
+    if like.name not in (*INTEGRATED, "earth-term"):
+        raise InputError(
+            f"Correlations tie the pulsars' phases together, so {like.name} cannot remove them "
+            'one pulsar at a time. Use the method "full" for an exact ln Λ, or search, which '
+            "integrates them."
+        )
+    stack = fixed_stack(like)
+    return stack.correlated(stack.starts)

@@ -1,19 +1,22 @@
 """From a pulsar's noise dictionary to its list of parts. No key is dropped without a name."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from typing import Any
 
 from ..base.checks import real
 from ..base.errors import InputError, listing
 from ..data.pulsar import Pulsar
 from . import keys
-from .model import NoiseModel
+from .model import NoiseModel, PowerLaw
 from .parts import WAY_ON, Context, Delay, Entries, Part, Process, enter
 from .terms import TERMS
-from .terms.red import CommonProcess
+from .terms.red import CommonProcess, RedProcess
 from .terms.white import SUPPLY, WhiteNoise
 
 Values = dict[str, dict[str, Entries]]  # term -> label -> entries
+STORED_COMMON = ("gw_log10_A", "gw_gamma", "gw_components")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,12 @@ class PulsarNoise:
     @property
     def processes(self) -> list[Process]:
         return [part for part in self.parts if isinstance(part, Process)]
+
+    @property
+    def free(self) -> list[RedProcess]:
+        """The processes that stay out of the fixed covariance, with the common one first."""
+        free = [part for part in self.parts if isinstance(part, RedProcess) and part.prior]
+        return sorted(free, key=lambda part: not isinstance(part, CommonProcess))
 
     @property
     def delays(self) -> list[Delay]:
@@ -50,8 +59,7 @@ def pulsar_noise(pulsar: Pulsar, model: NoiseModel, array_span: float) -> Pulsar
         parts = [part for kind in TERMS for part in kind.read(values.get(kind.term, {}), context)]
     except InputError as error:
         raise InputError(f"Pulsar {pulsar.name}: {error}") from None
-    if model.common:
-        parts.append(CommonProcess(model.common, 0, array_span))
+    parts += CommonProcess.of(model, array_span)
     return PulsarNoise(tuple(parts), context.ignored)
 
 
@@ -85,3 +93,16 @@ def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> Va
     if unknown:
         raise InputError(f"cwcore cannot model {listing(unknown)}. {WAY_ON}")
     return terms
+
+
+def with_stored_common(model: NoiseModel, pulsars: Sequence[Pulsar]) -> NoiseModel:
+    """The model with the common process of a noise file that `cwcore noise` wrote, if it has none.
+
+    Other files do not say how many harmonics their common process has.
+    """
+    stored = {tuple(pulsar.noisedict.get(key) for key in STORED_COMMON) for pulsar in pulsars}
+    values: Any = stored.pop()
+    ignored = any(fnmatchcase(k.lower(), p.lower()) for k in STORED_COMMON for p in model.ignore)
+    if model.common or stored or None in values or ignored:
+        return model
+    return replace(model, common=PowerLaw(*values))

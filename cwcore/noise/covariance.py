@@ -11,7 +11,7 @@ weighted mean time. Its products then cost by the epoch, and not by the TOA.
 
 import copy
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -27,9 +27,11 @@ from ..base.runtime import check_cancelled
 from ..data.pulsar import Pulsar, backends
 from .assembly import PulsarNoise
 from .parts import Conventions
+from .terms.red import RedProcess
 
 EPOCH = 1.0  # s
 BLOCK = 2048  # TOAs
+ROUNDING = 1e-13  # of a basis's own products, added so that rounding leaves none negative
 RANK_CUT = 1e-13  # of the largest singular value of the normalised design matrix
 
 Filler = Callable[[NDArray, NDArray], None]  # (times, out): writes the columns at those times
@@ -44,6 +46,7 @@ class Covariance:
         groups = np.zeros_like(backend) if noise.white.shared_epochs else backend
         self.order = np.lexsort((pulsar.toas, groups))
         self.toas = pulsar.toas[self.order]
+        self.span = float(np.ptp(pulsar.toas))
         self.starts = basis.find_epochs(self.toas, groups[self.order], EPOCH)
         first = backend[self.order[self.starts[:-1]]]
         self.ecorr = np.where(np.diff(self.starts) > 1, noise.white.ecorr[first] ** 2, 0.0)
@@ -152,9 +155,19 @@ class Covariance:
             self._grams[key] = gram
         return gram
 
-    def _marginalise(self, gram: NDArray, conventions: Conventions) -> tuple[NDArray, NDArray]:
-        """The Cholesky factor of A, and the Gram matrix under C⁻¹ of the columns after T."""
-        k, scales = self.width, self._scales(conventions)
+    def _marginalise(
+        self, gram: NDArray, conventions: Conventions, kept: NDArray | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """The Cholesky factor of A, and the Gram matrix under C⁻¹ of the columns after T.
+
+        The columns `kept` are taken out of T, and come first in that Gram matrix.
+        """
+        scales = self._scales(conventions)
+        if kept is not None:
+            fixed = np.setdiff1d(np.arange(self.width), self._free_columns())
+            order = np.concatenate([fixed, kept, np.arange(self.width, len(gram))])
+            gram, scales = gram[np.ix_(order, order)], scales[fixed]
+        k = len(scales)
         inner = gram[:k, :k] * np.outer(scales, scales)
         inner[np.arange(self.rank, k), np.arange(self.rank, k)] += 1
         if k == 0:
@@ -177,11 +190,40 @@ class Covariance:
         parts = [self._marginalise(gram, Conventions(dm_amplitude=dm)) for dm in dm_amplitudes]
         return [white - np.log(factor.diagonal()).sum() - rest[0, 0] / 2 for factor, rest in parts]
 
-    def products(self, columns: int, fill: Filler) -> tuple[NDArray, NDArray, float]:
-        """(X|X), (X|r) and (r|r) for the columns X that `fill` writes."""
+    def _free_columns(self) -> NDArray:
+        """The columns of T that belong to `noise.free`, in its order."""
+        sizes = [process.columns for process in self.noise.processes]
+        starts = dict(
+            zip(map(id, self.noise.processes), self.rank + np.cumsum([0, *sizes]), strict=False)
+        )
+        columns = [starts[id(part)] + np.arange(part.columns) for part in self.noise.free]
+        return np.concatenate([np.empty(0, dtype=int), *columns])
+
+    def products(
+        self, columns: int = 0, fill: Filler | None = None, apart: bool = False
+    ) -> tuple[NDArray, NDArray | None]:
+        """The Gram matrix of [residuals | the columns that `fill` writes] under C⁻¹.
+
+        With `apart`, also that of [free bases | residuals | those columns] under the fixed terms.
+        """
         gram = self._white_gram(columns, fill)
         self.factor, rest = self._marginalise(gram, self.conventions)
-        return np.ascontiguousarray(rest[1:, 1:]), rest[0, 1:].copy(), float(rest[0, 0])
+        if not apart:
+            return rest, None
+        free = self._free_columns()
+        reduced = self._marginalise(gram, self.conventions, free)[1]
+        reduced[np.diag_indices(len(free))] += ROUNDING * gram.diagonal()[free]
+        return rest, reduced
+
+    def at(self, values: Mapping[str, float]) -> "Covariance":
+        """With the sampled noise set to these values. `products` must run before `solve`."""
+        other, parts = copy.copy(self), []
+        for part in self.noise.parts:
+            if isinstance(part, RedProcess) and part.prior:
+                part = part.at(values, self.pulsar, self.conventions)
+            parts.append(part)
+        other.noise, other._grams = replace(self.noise, parts=tuple(parts)), {}
+        return other
 
     def solve(self, vector: NDArray) -> NDArray:
         """C⁻¹ times a vector, both in the pulsar's order of TOAs. `products` must have run."""
@@ -209,13 +251,18 @@ class Covariance:
         """A vector in the pulsar's order of TOAs, summed at each of `epoch_times`."""
         return self._by_epoch(vector[self.order])
 
-    def draw(self, rng: np.random.Generator) -> NDArray:
-        """One realisation of the noise (s), known delays included, before any timing-model fit."""
+    def draw(self, rng: np.random.Generator, common: NDArray | None = None) -> NDArray:
+        """One realisation of the noise (s), known delays included, before any timing-model fit.
+
+        `common` gives the common process's coefficients, in units of their deviations.
+        """
         noise = rng.standard_normal(len(self.toas)) / self.weight
         jitter = rng.standard_normal(len(self.ecorr)) * np.sqrt(self.ecorr)
         noise += np.repeat(jitter, np.diff(self.starts))
         if self.noise.processes:
             coefficients = rng.standard_normal(self.width)
+            if common is not None:
+                coefficients[-len(common) :] = common
             coefficients *= self._scales(self.conventions)
             for part, _, rows, _ in self._blocks():
                 noise[part] += rows[:, self.rank :] @ coefficients[self.rank :]
@@ -234,5 +281,6 @@ class Covariance:
 
     def with_residuals(self, residuals: NDArray) -> "Covariance":
         other = self.under(self.conventions)
+        other._grams = {}
         other.pulsar = replace(self.pulsar, residuals=residuals)
         return other

@@ -8,7 +8,7 @@ from ..data.names import canonical
 from .terms import TERMS
 
 # A process of the whole array, which NoiseModel(common=...) supplies.
-COMMON = re.compile(r"(gwb?|crn|curn|gw_crn|gw_curn)_(log10_a|gamma)", re.IGNORECASE)
+COMMON = re.compile(r"(gwb?|crn|curn|gw_crn|gw_curn)_(log10_a|gamma|components)", re.IGNORECASE)
 # What samplers store beside the parameters.
 BOOKKEEPING = {"lnlike", "lnpost", "lnprior", "logl", "chain_accept", "pt_chain_accept", "nmodel"}
 PULSAR_NAME = re.compile(r"(psr[ _]?)?[bj]?\d{4}[+-]\d{2,4}[a-z]{0,2}(?=_|$)", re.IGNORECASE)

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..base.errors import InputError
-from ..signals.parameters import PARAMETERS
 from .canvas import GREY, LABELS, figure
 from .posterior import triangle
 
@@ -133,7 +132,7 @@ def pp(campaign: "Campaign") -> Figure:
     """
     p_values, table = _summaries().pp_test(campaign), campaign.where().table
     drawing, axes = _diagonal(len(table["job"]), "rank of the true value")
-    for name in (name for name in PARAMETERS if name in p_values):
+    for name in (name for name in LABELS if name in p_values):
         ranks = np.sort(table[f"rank_{name}"])
         label = f"{LABELS[name]}: p = {p_values[name]:.2g}"
         axes.plot(ranks, np.arange(1, len(ranks) + 1) / len(ranks), label=label, linewidth=1)

@@ -22,6 +22,8 @@ LABELS = {
     "cos_inc": r"$\cos\iota$",
     "psi": r"$\psi$ (rad)",
     "phase0": "phase0 (rad)",
+    "gw_log10_A": r"common $\log_{10} A$",
+    "gw_gamma": r"common $\gamma$",
 }
 
 

@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 
 from ..base.checks import instance
 from ..base.files import PathLike, refuse_existing, write_text
+from ..results import wording
 from ..results.markup import html_table
 from ..results.result import Result
 from ..results.storage import CONFIG
-from ..results.wording import CANDIDATE, HEADER, headline, parameter_rows
+from ..results.wording import CANDIDATE, HEADER, correlation_lines, headline, parameter_rows
 from . import posterior
 from .canvas import png
+from .noise import common_spectrum, has_spectrum
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
@@ -29,13 +31,9 @@ th, td { text-align: left; padding: .2rem .9rem .2rem 0; border-bottom: 1px soli
 .caveat { border-color: #2166ac; background: #eef4fa }
 @media (max-width: 30rem) { table { font-size: .8rem } }
 """
-ASSUMPTIONS = (
-    "This search holds the noise fixed, takes any background to be uncorrelated between pulsars, "
-    "and fits one circular binary."
-)
 CAUTION = (
     "Published candidates have faded once the background's correlations between pulsars were "
-    "modelled. Check this one with such a model, and with free noise, before you claim it."
+    "modelled. Before you claim this one, search again with sampled noise and correlations."
 )
 CITATION = (
     "S. R. Taylor, J. A. Ellis and J. R. Gair, Accelerated Bayesian model-selection and "
@@ -58,7 +56,10 @@ def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     """
     instance("result", result, Result)
     refuse_existing(place := Path(path).expanduser(), overwrite)
-    caveat = f"{CAUTION} {ASSUMPTIONS}" if result.log_bayes > CANDIDATE else ASSUMPTIONS
+    caveat = wording.noise_model(result.settings)
+    vetted = result.noise_alone_samples and result.log_bayes_correlation is not None
+    if result.log_bayes > CANDIDATE and not vetted:
+        caveat = f"{CAUTION} {caveat}"
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -66,6 +67,7 @@ def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> 
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
         f'<link rel="icon" href="data:,"><title>cwcore report</title><style>{STYLE}</style>',
         f"</head><body><h1>{escape(result.verdict)}</h1><p>{escape(headline(result))}</p>",
+        *(f"<p>{escape(line)}</p>" for line in correlation_lines(result)),
         *(f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in result.warnings),
         f'<p class="caveat">{escape(caveat, quote=False)}</p>',
         "<h2>Parameters</h2>",
@@ -73,6 +75,9 @@ def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> 
         _plot("Posterior, with 50% and 90% regions", posterior.corner(result)),
         _plot("Sky position and pulsars", posterior.sky(result)),
         _plot("Frequency and strain", posterior.frequency_strain(result)),
+        _plot("The common process, with and without the source", common_spectrum(result))
+        if has_spectrum(result)
+        else "",
         _plot("What each pulsar adds", posterior.dropout(result)) if result.dropout else "",
         f"<h2>Pulsars</h2>{_pulsars(result)}",
         f"<h2>Repeat this search</h2>{_repeat(result)}",

@@ -4,7 +4,7 @@ import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .wording import HEADER, headline, parameter_rows
+from .wording import HEADER, correlation_lines, headline, parameter_rows
 
 if TYPE_CHECKING:
     from .result import Result
@@ -19,8 +19,9 @@ def html_table(header: Sequence[str], rows: Any) -> str:
 
 def as_html(result: "Result") -> str:
     warnings = "".join(f"<li>{html.escape(text)}</li>" for text in result.warnings)
+    notes = "".join(f"{html.escape(line)}<br>" for line in correlation_lines(result))
     table = html_table(HEADER, parameter_rows(result).values())
     return (
-        f"<p><b>{html.escape(headline(result))}</b><br>{html.escape(result.verdict)}</p>"
+        f"<p><b>{html.escape(headline(result))}</b><br>{notes}{html.escape(result.verdict)}</p>"
         f"<ul>{warnings}</ul>{table}"
     )

@@ -1,12 +1,13 @@
 """What a search finds."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.checks import real
+from ..base.checks import real, set_fields
 from ..base.errors import InputError, suggestion
 from ..base.files import PathLike
 from . import markup, storage, wording
@@ -21,14 +22,15 @@ class Result:
     Attributes
     ----------
     log_bayes : float
-        ln B.
+        ln B, against the same noise model without a source.
     log_bayes_error : float
         Its Monte Carlo standard error.
     samples : dict of ndarray
         Equally weighted samples. Beside the method's parameters are `log10_dist` (luminosity
-        distance, Mpc) and `log10_zeta` (Mc^(5/3) / D_L, in s^(2/3)).
+        distance, Mpc) and `log10_zeta` (Mc^(5/3) / D_L, in s^(2/3)), and any sampled
+        noise under enterprise's names.
     log_likelihood : ndarray
-        ln Λ of each sample.
+        ln Λ of each sample, at its own noise. With correlations it is a noisy estimate.
     best : dict
         The source with the highest likelihood found.
     dropout : dict
@@ -38,7 +40,8 @@ class Result:
     sole_support : list of str
         The pulsars without any one of which a candidate is gone.
     sampler_log_bayes : float
-        The sampler's own estimate of ln B, before the importance stage.
+        The sampler's own estimate of ln B, before the importance stage. With sampled or
+        correlated noise, it is for one common spectrum without correlations.
     sampler_log_bayes_error : float
         The sampler's own estimate of its error.
     drift_share : float or None
@@ -58,6 +61,17 @@ class Result:
         Of cwcore, Python and the libraries, and the instruction set.
     input_hashes : dict
         A SHA-256 of each pulsar's data.
+    log_bayes_uncorrelated : float
+        ln B with the common process uncorrelated. It is `log_bayes` if the model has no
+        correlation.
+    log_bayes_uncorrelated_error : float
+        Its Monte Carlo standard error.
+    log_bayes_correlation : float or None
+        ln B of the correlated model against the uncorrelated one, both without a source.
+    log_bayes_correlation_error : float or None
+        Its Monte Carlo standard error.
+    noise_alone_samples : dict of ndarray
+        Equally weighted samples of the noise without a source, if it was sampled.
     """
 
     log_bayes: float
@@ -78,6 +92,16 @@ class Result:
     diagnostics: dict[str, Any]
     versions: dict[str, str]
     input_hashes: dict[str, str]
+    log_bayes_uncorrelated: float = math.nan
+    log_bayes_uncorrelated_error: float = math.nan
+    log_bayes_correlation: float | None = None
+    log_bayes_correlation_error: float | None = None
+    noise_alone_samples: dict[str, NDArray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.log_bayes_uncorrelated):
+            set_fields(self, log_bayes_uncorrelated=self.log_bayes)
+            set_fields(self, log_bayes_uncorrelated_error=self.log_bayes_error)
 
     def interval(self, name: str, level: float = 0.9) -> tuple[float, float, float]:
         """A central credible interval.
@@ -145,4 +169,4 @@ class Result:
         Result
             As it was saved.
         """
-        return cls(**storage.read_run(folder, [f.name for f in fields(cls)]))
+        return cls(**storage.read_run(folder, cls))

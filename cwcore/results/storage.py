@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
+from numpy.typing import NDArray
 
 from ..base import arrow
 from ..base.errors import InputError
@@ -17,53 +18,90 @@ from ..base.files import PathLike, atomic, claim, read_versioned_json, refuse_ex
 if TYPE_CHECKING:
     from .result import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT, SAMPLES, CONFIG, REPORT = "result.json", "samples.feather", "config.toml", "report.html"
-CHECKPOINT, MULTINEST = "checkpoint.npz", "multinest"
+CHECKPOINT, MULTINEST, NOISE_ALONE = "checkpoint.npz", "multinest", "noise_alone.feather"
 
 
 @contextmanager
 def claim_run(out: PathLike, overwrite: bool) -> Iterator[Path]:
     """A run folder in which no file of the user's would be replaced."""
     with claim(out, RESULT, overwrite) as folder:
-        if any(path.name != SAMPLES for path in folder.glob("[!.]*.feather")):
+        if (folder / "fit.json").exists():
+            raise InputError(f"{folder} holds a noise fit. Give the search a folder of its own.")
+        if any(path.name not in (SAMPLES, NOISE_ALONE) for path in folder.glob("[!.]*.feather")):
             raise InputError(f"{folder} holds feather files. Give the result a folder of its own.")
         if not (folder / CHECKPOINT).exists():  # otherwise they are an unfinished run's
-            for name in (SAMPLES, CONFIG, REPORT, MULTINEST):
+            for name in (SAMPLES, NOISE_ALONE, CONFIG, REPORT, MULTINEST):
                 refuse_existing(folder / name, overwrite)
         yield folder
 
 
-def write_run(result: "Result", folder: Path) -> None:
-    """All files are written in full before any replaces an old one, and result.json last."""
-    arrays = ("samples", "log_likelihood")
-    content = {f.name: getattr(result, f.name) for f in fields(result) if f.name not in arrays}
+def write_files(folder: Path, summary: str, content: dict[str, Any], files: dict[str, Any]) -> None:
+    """Write `files`, each a text or a table, and then a JSON `summary` with the tables' hashes.
+
+    All are written in full before any replaces an old one.
+    """
     with ExitStack() as stack:
-        summary, config, samples = (
-            stack.enter_context(atomic(folder / name)) for name in (RESULT, CONFIG, SAMPLES)
+        last = stack.enter_context(atomic(folder / summary))
+        for name, value in files.items():
+            temporary = stack.enter_context(atomic(folder / name))
+            if isinstance(value, str):
+                temporary.write_text(value, encoding="utf-8")
+            else:
+                arrow.write_unguarded(temporary, value)
+                content = content | {_hash_key(name): _hash(temporary)}
+        last.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def read_columns(path: Path, summary: dict[str, Any]) -> dict[str, NDArray]:
+    """A table that `write_files` wrote with this summary."""
+    table = arrow.read_table(path)
+    if _hash(path) != summary.get(_hash_key(path.name)):
+        raise InputError(
+            f"{path} is not the file that was written with the rest of its folder. Restore it, "
+            f"or run again with {path.with_name(CONFIG)}."
         )
-        arrow.write_unguarded(samples, result.samples | {"log_likelihood": result.log_likelihood})
-        content |= {"samples_sha256": hashlib.sha256(samples.read_bytes()).hexdigest()}
-        config.write_text(tomli_w.dumps(result.settings), encoding="utf-8")
-        text = json.dumps({"format_version": FORMAT_VERSION} | content, indent=1)
-        summary.write_text(text + "\n", encoding="utf-8")
-    (folder / REPORT).unlink(missing_ok=True)  # it described the result that was here
+    return {name: arrow.numbers(table, name) for name in table.column_names}
 
 
-def read_run(folder: PathLike, names: Sequence[str]) -> dict[str, Any]:
-    """Those fields of the result that a run folder holds."""
+def _hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _hash_key(name: str) -> str:
+    return f"{Path(name).stem}_sha256"
+
+
+def write_run(result: "Result", folder: Path) -> None:
+    arrays = ("samples", "log_likelihood", "noise_alone_samples")
+    content = {f.name: getattr(result, f.name) for f in fields(result) if f.name not in arrays}
+    files = {
+        CONFIG: tomli_w.dumps(result.settings),
+        SAMPLES: result.samples | {"log_likelihood": result.log_likelihood},
+    }
+    if result.noise_alone_samples:
+        files[NOISE_ALONE] = result.noise_alone_samples
+    write_files(folder, RESULT, {"format_version": FORMAT_VERSION} | content, files)
+    for name in {REPORT, NOISE_ALONE} - set(files):  # they described the result that was here
+        (folder / name).unlink(missing_ok=True)
+
+
+def read_run(folder: PathLike, kind: Any) -> dict[str, Any]:
+    """The fields of the dataclass `kind` that a run folder holds."""
     place = Path(folder).expanduser()
     place = place.parent if place.name == RESULT else place
     content = read_versioned_json(place / RESULT, FORMAT_VERSION)
-    table = arrow.read_table(place / SAMPLES)
-    if hashlib.sha256((place / SAMPLES).read_bytes()).hexdigest() != content.get("samples_sha256"):
-        raise InputError(
-            f"{place / SAMPLES} is not the file that was written with {RESULT}. Restore it, "
-            f"or search again with {place / CONFIG}."
-        )
-    samples = {name: arrow.numbers(table, name) for name in table.column_names}
+    samples = read_columns(place / SAMPLES, content)
     content |= {"log_likelihood": samples.pop("log_likelihood"), "samples": samples}
-    try:
-        return {name: content[name] for name in names}
-    except KeyError as error:
-        raise InputError(f"{place / RESULT} lacks {error}. Restore it from a copy.") from None
+    if _hash_key(NOISE_ALONE) in content:
+        content["noise_alone_samples"] = read_columns(place / NOISE_ALONE, content)
+    return stored_fields(kind, content, place / RESULT)
+
+
+def stored_fields(kind: Any, content: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A field that an earlier version lacked has a default."""
+    for one in fields(kind):
+        if one.name not in content and one.default is MISSING and one.default_factory is MISSING:
+            raise InputError(f"{path} lacks {one.name!r}. Restore it from a copy.")
+    return {one.name: content[one.name] for one in fields(kind) if one.name in content}

@@ -2,11 +2,13 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from .noise_fit import NoiseFit
     from .result import Result
 
 # The ln B above which evidence is called weak, a candidate, and strong (Kass & Raftery 1995).
@@ -21,6 +23,8 @@ QUANTITIES: dict[str, tuple[str, str, Any]] = {
     "gwphi": ("right ascension", "deg", np.degrees),
     "cos_gwtheta": ("declination", "deg", lambda x: np.degrees(np.arcsin(x))),
     "cos_inc": ("cos inclination", "", lambda x: x),
+    "gw_log10_A": ("common log10 amplitude", "", lambda x: x),
+    "gw_gamma": ("common gamma", "", lambda x: x),
 }
 
 
@@ -60,9 +64,52 @@ def headline(result: "Result") -> str:
 
 def as_text(result: "Result") -> str:
     rows = [HEADER, *parameter_rows(result).values()]
-    lines = [headline(result), result.verdict, ""]
+    lines = [headline(result), *correlation_lines(result), result.verdict, ""]
     lines += [f"  {label:<22}{middle:>10}   {ends}" for label, middle, ends in rows]
-    if result.warnings:
-        lines.append("")
-    lines += [textwrap.fill(f"Warning: {w}", 96, subsequent_indent="  ") for w in result.warnings]
-    return "\n".join(lines)
+    return "\n".join(lines + _warning_lines(result.warnings))
+
+
+def correlation_lines(result: "Result") -> list[str]:
+    if result.log_bayes_correlation is None:
+        return []
+    value, error = result.log_bayes_uncorrelated, result.log_bayes_uncorrelated_error
+    return [f"Without correlations, ln B = {value:.2f} ± {error:.2f}.", _for_correlations(result)]
+
+
+def _for_correlations(found: "Result | NoiseFit") -> str:
+    kind = found.settings.get("noise", {}).get("correlation", "the")
+    value, error = found.log_bayes_correlation, found.log_bayes_correlation_error
+    return (
+        f"For {kind} correlations against none, without a source, ln B = {value:.2f} ± {error:.2f}."
+    )
+
+
+def noise_model(settings: Mapping[str, Any]) -> str:
+    """What a search's settings say of its noise, as a sentence."""
+    noise = settings.get("noise", {})
+    common = noise.get("common", {})
+    sampled = [f"{name} noise" for name in noise.get("sample", [])]
+    sampled += ["the common process"] * any(isinstance(x, list) for x in common.values())
+    first = f"samples {' and '.join(sampled)}" if sampled else "holds the noise fixed"
+    second = "takes any background to be uncorrelated between pulsars"
+    if "correlation" in noise:
+        second = f"gives the common process {noise['correlation']} correlations"
+    return f"This search {first}, {second}, and fits one circular binary."
+
+
+def noise_as_text(fit: "NoiseFit") -> str:
+    lines = [] if fit.log_bayes_correlation is None else [_for_correlations(fit), ""]
+    width = max(map(len, fit.samples), default=0)
+    if fit.samples:
+        lines.append(f"  {'':<{width}}{'best':>9}{'median':>9}   90% interval")
+    for name, values in fit.samples.items():
+        low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+        lines.append(
+            f"  {name:<{width}}{fit.best[name]:>9.2f}{middle:>9.2f}   {low:.2f} to {high:.2f}"
+        )
+    return "\n".join(lines + _warning_lines(fit.warnings)).rstrip()
+
+
+def _warning_lines(messages: list[str]) -> list[str]:
+    lines = [textwrap.fill(f"Warning: {text}", 96, subsequent_indent="  ") for text in messages]
+    return ["", *lines] if lines else []

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from . import mixture as mixtures
+from .blocks import Blocks
 from .draws import Draws, effective_size, normalised, resample
 from .mixture import Mixture
 from .model import Model, wrapped
@@ -60,10 +61,11 @@ class Goal:
     batch: int = 4000  # draws in each round of adaptation
     components: int = 32
     least: int = 4  # batches; fewer miss the rare large weights, and so bias ln B low
+    rough: bool = False  # whether the rough likelihood serves, whatever the error
 
     @property
     def quick(self) -> bool:
-        return self.error >= QUICK
+        return self.rough or self.error >= QUICK
 
     @property
     def most_draws(self) -> float:
@@ -77,6 +79,11 @@ class Goal:
         """By what factor the `count` draws must grow."""
         error = evidence_error(log_weights, count)
         return max((error / self.error) ** 2, self.samples / effective_size(log_weights))
+
+    def block_shortfall(self, blocks: Blocks) -> float:
+        """By what factor the block sampler's blocks must grow."""
+        samples = effective_size(blocks.log_weights[:, -1])
+        return max((blocks.errors.max() / self.error) ** 2, self.samples / samples)
 
     def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray | float:
         """What to add to the log-weights that the mixture is fitted to."""

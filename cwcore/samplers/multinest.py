@@ -82,10 +82,10 @@ def explore(model: Model, options: Options, run: Run) -> Draws:
     if not len(state.points):
         run.tick("MultiNest", 0)
         with tempfile.TemporaryDirectory(prefix="cwcore-") as private:
-            folder = run.path.parent / MULTINEST if run.path else Path(private)
+            folder = run.path.parent / MULTINEST / run.prefix.strip() if run.path else Path(private)
             if not run.resumed and run.path:
                 shutil.rmtree(folder, ignore_errors=True)
-            folder.mkdir(exist_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
             _check_resume(folder, options, model.axes)
             _supervise(model, options, state.seed, run, folder, Path(private))
             _read(folder, model.axes, state)

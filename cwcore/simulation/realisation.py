@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..analyses.noise_alone import named_noise
 from ..base import tables
 from ..base.checks import real, whole
 from ..base.errors import InputError
@@ -14,16 +16,18 @@ from ..base.files import PathLike, claim, write_json
 from ..base.runtime import serial_blas
 from ..data.pulsar import Pulsar
 from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.core import ArrayCore
 from ..likelihood.distances import distances_at
-from ..noise import keys
-from ..noise.model import TEMPONEST_DM, NoiseModel
+from ..noise.covariance import Covariance
+from ..noise.export import values_as_read
+from ..noise.model import NoiseModel
 from ..readers.loading import write_pulsars
 from ..signals import binary
 from ..signals.parameters import BINARY, DEFAULT_FMAX, PARAMETERS
 from ..signals.waveforms import CHIRPING
 from .arrays import draws_distances, mock_pulsars
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TRIAL_STRAIN = -14.0  # log10, from which a source is scaled to its SNR
 TRUTH = "truth.json"
 # The source of the paper's model-selection tests. Its φ0 = 2.65 is −2 × 2.65 in phase0.
@@ -48,7 +52,7 @@ class Simulation:
         Ready to search.
     truth : dict
         `tref` (s), `snr`, and each pulsar's true distance (kpc). With a source, also its parameters
-        at `tref`, and `log10_dist` (Mpc).
+        at `tref`, and `log10_dist` (Mpc). With sampled noise, also the values that were drawn.
     """
 
     array: PulsarArray
@@ -70,29 +74,18 @@ class Simulation:
             Replace a simulation that is there.
         """
         with claim(folder, TRUTH, overwrite) as place:
-            write_pulsars(as_read(self.array), place, overwrite)
+            write_pulsars(as_read(self.array, self.truth), place, overwrite)
             write_json(place / TRUTH, {"format_version": FORMAT_VERSION} | self.truth)
 
 
-def as_read(array: PulsarArray) -> list[Pulsar]:
-    """The pulsars, with noise values that say at their word what the array took them to mean."""
-    equad = {"tempo2": "t2equad", "temponest": "tnequad"}.get(array.conventions["equad"])
-    shift = TEMPONEST_DM if array.conventions["dm_amplitude"] == "temponest" else 0
-    pulsars = []
-    for covariance in core_of(array).covariances:
-        pulsar, values = covariance.pulsar, {}
-        for key, value in pulsar.noisedict.items():
-            meaning = keys.interpret(keys.without_name(key, pulsar.name) or key)
-            if meaning is None or key in covariance.noise.ignored:
-                continue
-            if equad and meaning.quantity.endswith("equad"):
-                key = "_".join(filter(None, [pulsar.name, meaning.label, f"log10_{equad}"]))
-            is_dm = (meaning.term, meaning.quantity) == ("dm", "log10_A")
-            values[key] = value + shift if is_dm else value
-        if array.noise.bare_errors:
-            values.setdefault(f"{pulsar.name}_efac", 1.0)
-        pulsars.append(replace(pulsar, noisedict=values))
-    return pulsars
+def as_read(array: PulsarArray, values: Mapping[str, Any]) -> list[Pulsar]:
+    """The pulsars, with noise values that say what the array took them to mean.
+
+    Sampled noise is set to its entries in `values`.
+    """
+    covariances = [covariance.at(values) for covariance in core_of(array).covariances]
+    bare = array.noise.bare_errors
+    return [replace(c.pulsar, noisedict=values_as_read(c, bare)) for c in covariances]
 
 
 def checked_source(source: Any, where: str = "the source") -> dict[str, float]:
@@ -114,6 +107,9 @@ def simulate(
     fmax: float = DEFAULT_FMAX,
 ) -> Simulation:
     """One realisation of an array's noise, with a chirping source, after the timing-model fit.
+
+    The noise follows the array's model: a common process has its correlations, and sampled noise
+    is drawn from its prior. The SNR is for those values, without correlations.
 
     Parameters
     ----------
@@ -158,16 +154,20 @@ def realise(
     snr: float | None,
     seed: list[int],
     draw_distances: bool,
+    noise: Mapping[str, float] | None = None,
 ) -> Simulation:
-    """The noise depends on the seed alone, so sources and SNRs can be compared in one noise."""
+    """The noise depends on the seed alone, so sources and SNRs can be compared in one noise.
+
+    Sampled noise takes the values in `noise`, or else a draw from its prior.
+    """
     if source is not None and (snr is None) == ("log10_h" not in source):
         raise InputError("Give the source either a strain (log10_h) or an SNR, and not both.")
-    rng, covariances = np.random.default_rng(seed), core_of(array).covariances
+    rng, core = np.random.default_rng(seed), core_of(array)
     drawn = distances_at(array.pulsars, rng.random(len(array)))
     kpc = drawn.tolist() if draw_distances else [p.distance.kpc for p in array.pulsars]
     truth: dict[str, Any] = {"snr": 0.0}
     with serial_blas():
-        delays = [covariance.draw(rng) for covariance in covariances]
+        covariances, delays, noise = _noise(core, rng, noise)
         if source is not None and (snr is None or real("snr", snr, 0, 1e5) > 0):
             source = {"log10_h": TRIAL_STRAIN} | source
             signals = [
@@ -186,5 +186,26 @@ def realise(
                 "snr": scale * math.sqrt(max(power, 0)),
             }
         residuals = [c.refit(delay) for c, delay in zip(covariances, delays, strict=True)]
+    truth |= noise
     truth |= {"tref": array.tref, "pulsar_distance": dict(zip(array.names, kpc, strict=True))}
     return Simulation(array.with_residuals(residuals), truth)
+
+
+def _noise(
+    core: ArrayCore, rng: np.random.Generator, values: Mapping[str, float] | None
+) -> tuple[list[Covariance], list[NDArray], dict[str, float]]:
+    """Each pulsar's true covariance and its noise (s), and the true values of sampled noise."""
+    covariances, common = core.covariances, [None] * len(core)
+    if core.sampled:
+        if values is None:
+            point = rng.random((1, sum(cube.axes for cube in core.noise_cubes)))
+            values = {name: float(x[0]) for name, x in named_noise(core, point).items()}
+        covariances = [covariance.at(values) for covariance in covariances]
+        for covariance in covariances:
+            covariance.products()
+    if core.noise.correlation:
+        powers, axes = np.linalg.eigh(core.correlations)
+        normal = rng.standard_normal((len(core), core.free[0].coupled))
+        common = axes * np.sqrt(np.maximum(powers, 0)) @ normal
+    delays = [c.draw(rng, shared) for c, shared in zip(covariances, common, strict=True)]
+    return covariances, delays, dict(values or {})

@@ -95,6 +95,20 @@ def test_limits(run, data):
     assert len(set(columns("sky/limits.csv")["gwphi"])) == 4
 
 
+def test_a_noise_fit_and_a_search_that_samples(run):
+    model = "--common-log10-amplitude -16 -13.5 --common-components 4 --correlation hellings-downs"
+    model += " --sample spin-everywhere --noise-range spin gamma 2 5"
+    assert "gw_log10_A" in run(f"noise data {model} --out fit --error 0.2")
+    gamma = cwcore.NoiseFit.load("fit").samples["J0000+0000_red_noise_gamma"]
+    assert 2 < gamma.min() < gamma.max() < 5
+    assert "common(4)" in run("inspect data --noise fit/noise.json")
+    assert "Without correlations" in run(
+        f"search --config fit/config.toml --out run {QUICK} --fmax 4e-8"
+    )
+    assert "holds a search" in run(f"noise data {model} --out run --overwrite", 2)
+    assert "common(30)" in run("inspect --common-log10-amplitude -15 data")
+
+
 def test_target(run):
     aim = "--ra 02:23:11.4 --dec -42:59:31 --fgw 6e-8 --distance 85"
     text = run(f"target data {aim} --out run --no-dropout")

@@ -13,8 +13,12 @@ from tests.formats.write import CAMPAIGN, SEARCH
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
 def unpack(request, tmp_path):
+    return unpacker(request.param, tmp_path)
+
+
+def unpacker(version, tmp_path):
     def unpack(name):
-        fixture = json.loads((request.param / f"{name}.json").read_text())
+        fixture = json.loads((version / f"{name}.json").read_text())
         for file, text in fixture["files"].items():
             (path := tmp_path / name / file).parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(base64.b64decode(text))
@@ -42,6 +46,18 @@ def test_a_run_opens_and_repeats(unpack, tmp_path):
     again = cwcore.Result.load(tmp_path / "again")
     assert again.log_bayes == pytest.approx(result.log_bayes, abs=0.15)
     assert again.input_hashes == result.input_hashes
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("v*/fit.json")))
+def test_sampled_noise_opens(path, tmp_path):
+    folder, expected = unpacker(path.parent, tmp_path)("fit")
+    fit = cwcore.NoiseFit.load(folder)
+    assert f"{fit.best['gw_log10_A']:.2f}" in expected["text"]
+    assert len(fit.samples["gw_log10_A"]) == 20
+    folder, expected = unpacker(path.parent, tmp_path)("sampled")
+    result = cwcore.Result.load(folder)
+    assert result.log_bayes_uncorrelated == expected["log_bayes"]
+    assert len(result.noise_alone_samples["gw_log10_A"]) == 20
 
 
 def test_a_checkpoint_resumes(unpack):

@@ -25,6 +25,7 @@ CAMPAIGN = {
     "prior": PRIOR,
     "keep_samples": 3,
 }
+SAMPLED = cwcore.NoiseModel(cwcore.PowerLaw((-16, -13), components=3), correlation="hellings-downs")
 
 
 def pack(folder, path, **expected):
@@ -38,7 +39,7 @@ def pack(folder, path, **expected):
 
 
 def stop(stage, done):
-    if stage == "Adapting" and done > 0:
+    if stage == "Measuring":
         raise KeyboardInterrupt
 
 
@@ -60,6 +61,13 @@ def main(work, out):
             cwcore.PulsarArray(work / "pulsars"), out=work / "cut", progress=stop, **SEARCH
         )
     pack(work / "cut", out / "checkpoint.json", log_bayes=result.log_bayes)
+
+    array = cwcore.PulsarArray(work / "pulsars", SAMPLED)
+    fit = cwcore.fit_noise(array, out=work / "fit", samples=20)
+    pack(work / "fit", out / "fit.json", text=str(fit))
+    with patch("cwcore.analyses.findings.MOST_SAMPLES", 20):
+        result = cwcore.search(array, samples=20, out=work / "sampled", **SEARCH)
+    pack(work / "sampled", out / "sampled.json", log_bayes=result.log_bayes_uncorrelated)
 
     done = cwcore.campaign(CAMPAIGN, work / "campaign")
     pack(work / "campaign", out / "campaign.json", log_bayes=done.table["log_bayes"][0])

@@ -11,6 +11,8 @@ import cwcore
 from tests.package import surface
 
 RELEASES = sorted(Path(__file__).parent.glob("released-*.json"))
+# Defaults that now depend on the noise model. For every model of that release they are the same.
+NOW_BY_MODEL = {("search", "error")}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
@@ -36,6 +38,8 @@ def test_released_calls(released):
     for call, old in released["calls"].items():
         new = {argument[0]: argument for argument in now[call]}
         for place, argument in enumerate(old):
+            if (call, argument[0]) in NOW_BY_MODEL:
+                argument = [*argument[:2], "None"]
             assert new.pop(argument[0]) == argument, call
             if argument[1] == "POSITIONAL_OR_KEYWORD":
                 assert now[call][place] == argument, call
@@ -65,3 +69,7 @@ def test_every_argument_and_result_is_described(thing):
     assert entries == [name for name in signature.parameters if name != "self"]
     if not inspect.isclass(thing) and signature.return_annotation is not None:
         assert "\nReturns\n-------\n" in text
+
+
+def test_released_defaults(found):
+    assert found.settings["error"] == 0.02

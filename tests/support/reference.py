@@ -46,3 +46,14 @@ def array(name, auto=False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cwcore.CwcoreWarning)
         return cwcore.PulsarArray(pulsars(name), noise(name, auto), tref=tref)
+
+
+def noise_case(name):
+    """The array, the prior and the reference values of a case with sampled or correlated noise."""
+    case = values("noise/bayes_factors")[name]
+    law = cwcore.PowerLaw(*case["common"], components=case["components"])
+    model = cwcore.NoiseModel(law, sample=case["sample"], correlation="hellings-downs")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cwcore.CwcoreWarning)
+        built = cwcore.PulsarArray(ROOT / "data" / case["data"], model)
+    return built, cwcore.Prior(**case.get("prior", {})), case

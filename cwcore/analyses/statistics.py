@@ -1,35 +1,53 @@
 """The Fp and Fe statistics, the Bp Bayes factor, and their false-alarm probabilities."""
 
-import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ..base.checks import real, whole
-from ..base.runtime import instruction_set
+from ..base.runtime import serial_blas, thread_count
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.core import ArrayCore
+from ..likelihood.evaluator import Evaluator
+from ..likelihood.sinusoids import CorrelatedSinusoids, Sinusoids
+from ..likelihood.stack import Stack
+from ..samplers.draws import normalised, resample
 from ..signals import sky
-from .array import PulsarArray, core_of
-from .core import ArrayCore
+from .noise_alone import noise_posterior, split_noise
+
+NOISE_DRAWS = 64  # of the noise-alone posterior, over which the statistics are averaged
 
 
-def earth_overlaps(core: ArrayCore, fgw: ArrayLike) -> tuple[NDArray, NDArray]:
-    """The frequencies, and (Nc, Ns, Mcc, Mcs, Mss) on the first axis and pulsars on the last."""
+def noise_stacks(core: ArrayCore, highest: float) -> Iterator[Stack]:
+    """The array at draws of its free noise, for frequencies up to `highest` (Hz)."""
+    threads = thread_count()
+    like, found = Evaluator(core, threads=1), noise_posterior(core, threads).blocks
+    chosen = resample(
+        normalised(found.log_weights[:, -1]), NOISE_DRAWS if core.sampled else 1, None
+    )
+    for point in found.points[chosen]:
+        common, *own = split_noise(core, point[None])
+        yield Stack(like, core.grid.up_to(highest), common[0], own, [np.zeros(1)] * len(core))
+
+
+def averaged(core: ArrayCore, fgw: ArrayLike, statistic: Callable[[Sinusoids], Any]) -> Any:
+    """A statistic of sinusoids at these frequencies, averaged over the noise if that is sampled."""
     frequencies = core.checked_frequencies(fgw)
-    values = core.kernel.earth_overlaps(frequencies.flatten(), instruction_set())
-    return frequencies, np.moveaxis(values, -1, 0).reshape(5, *frequencies.shape, len(core))
-
-
-def each_fp(overlaps: NDArray) -> tuple[NDArray, NDArray]:
-    """Each pulsar's Fp, and the determinant of its sine's and cosine's Gram matrix."""
-    c, s, cc, cs, ss = overlaps
-    determinant = np.maximum(cc * ss - cs * cs, 1e-14 * (cc + ss) ** 2 + 1e-200)
-    return (c * (c * ss - 2 * s * cs) + s * s * cc) / (2 * determinant), determinant
-
-
-def fp_by_pulsar(core: ArrayCore, fgw: ArrayLike) -> NDArray:
-    return each_fp(earth_overlaps(core, fgw)[1])[0]
+    if not core.free:
+        return statistic(Sinusoids(core, frequencies))
+    total, count = 0, 0
+    with serial_blas():
+        for stack in noise_stacks(core, frequencies.max()):
+            kind = (
+                CorrelatedSinusoids(stack.correlated(stack.starts), frequencies)
+                if core.noise.correlation
+                else Sinusoids(stack.like.core, frequencies)
+            )
+            total, count = total + statistic(kind), count + 1
+    return total / count
 
 
 def fp(array: PulsarArray, fgw: ArrayLike) -> Any:
@@ -40,7 +58,7 @@ def fp(array: PulsarArray, fgw: ArrayLike) -> Any:
     Parameters
     ----------
     array : PulsarArray
-        The data and their noise.
+        The data. Sampled noise is averaged over its posterior without a source.
     fgw : array_like
         Gravitational-wave frequencies, in Hz.
 
@@ -49,7 +67,7 @@ def fp(array: PulsarArray, fgw: ArrayLike) -> Any:
     float or ndarray
         Shaped like `fgw`.
     """
-    return fp_by_pulsar(core_of(array), fgw).sum(axis=-1)
+    return averaged(core_of(array), fgw, lambda waves: waves.fp())
 
 
 def log_bp(array: PulsarArray, fgw: ArrayLike) -> Any:
@@ -61,7 +79,7 @@ def log_bp(array: PulsarArray, fgw: ArrayLike) -> Any:
     Parameters
     ----------
     array : PulsarArray
-        The data and their noise.
+        The data. Sampled noise is averaged over its posterior without a source.
     fgw : array_like
         Gravitational-wave frequencies, in Hz.
 
@@ -70,10 +88,7 @@ def log_bp(array: PulsarArray, fgw: ArrayLike) -> Any:
     float or ndarray
         Shaped like `fgw`.
     """
-    frequencies, overlaps = earth_overlaps(core_of(array), fgw)
-    statistic, determinant = each_fp(overlaps)
-    total = (statistic - 0.5 * np.log(determinant)).sum(axis=-1)
-    return total + len(array) * (math.log(2 * math.pi) + 2 / 3 * np.log(np.pi * frequencies))
+    return averaged(core_of(array), fgw, lambda waves: waves.log_bp())
 
 
 def fe(array: PulsarArray, fgw: ArrayLike, cos_gwtheta: ArrayLike, gwphi: ArrayLike) -> Any:
@@ -84,7 +99,7 @@ def fe(array: PulsarArray, fgw: ArrayLike, cos_gwtheta: ArrayLike, gwphi: ArrayL
     Parameters
     ----------
     array : PulsarArray
-        The data and their noise.
+        The data. Sampled noise is averaged over its posterior without a source.
     fgw : array_like
         Gravitational-wave frequencies, in Hz.
     cos_gwtheta : array_like
@@ -97,23 +112,10 @@ def fe(array: PulsarArray, fgw: ArrayLike, cos_gwtheta: ArrayLike, gwphi: ArrayL
     float or ndarray
         With the shape to which the last three arguments broadcast.
     """
-    frequencies, overlaps = earth_overlaps(core_of(array), fgw)
-    antenna = sky.antenna(
-        core_of(array).positions, *sky.checked(frequencies, cos_gwtheta, gwphi)[1:]
-    )
-    data = np.einsum("a...p,b...p->...ab", antenna, overlaps[:2])
-    whitened = fe_whitener(antenna, overlaps) @ data.reshape(*data.shape[:-2], 4, 1)
-    return 0.5 * np.square(whitened).sum(axis=(-2, -1))
-
-
-def fe_whitener(antenna: NDArray, overlaps: NDArray) -> NDArray:
-    """W, with WᵀW the inverse Gram matrix of (F+ cos, F+ sin, F× cos, F× sin)."""
-    sums = np.einsum(
-        "ac...p,m...p->...acm", antenna[:, None] * antenna, overlaps[2:], optimize=True
-    )
-    gram = sums[..., [[0, 1], [1, 2]]].swapaxes(-3, -2).reshape(*sums.shape[:-3], 4, 4)
-    ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1) + 1e-200
-    return np.linalg.inv(np.linalg.cholesky(gram + ridge[..., None, None] * np.eye(4)))
+    core = core_of(array)
+    places = sky.checked(core.checked_frequencies(fgw), cos_gwtheta, gwphi)[1:]
+    antenna = sky.antenna(core.positions, *places)
+    return averaged(core, fgw, lambda waves: waves.fe(antenna))
 
 
 def false_alarm(statistic: ArrayLike, degrees: int, trials: float = 1) -> Any:

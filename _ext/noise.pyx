@@ -1,0 +1,190 @@
+"""The loops over noise values. They work on a pulsar's small Gram matrix, never on its TOAs.
+
+With A the Gram matrix of the Fourier basis and Phi its coefficients' variances, everything follows
+from the Cholesky factor of 1 + Phi^1/2 A Phi^1/2. That matrix is well conditioned even where A is
+singular, and Phi is never inverted. LAPACK sees each array transposed.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf
+
+cdef enum:
+    WIDTH = 8  # grid neighbours in one interpolation
+    TERMS = 16  # of a polynomial in the table
+    PROBES = 8  # points in each cell at which the bounds are sampled
+
+cdef double ZERO = 0, ONE = 1, MINUS_ONE = -1
+
+
+cdef int factorise(const double[:, ::1] inner, const double *variances, double *scale,
+                   double *factor, int stride) noexcept nogil:
+    """The factor of the scaled matrix, as LAPACK's lower triangle. Nonzero if it failed."""
+    cdef int i, j, failed, n = inner.shape[0]
+    for i in range(n):
+        scale[i] = sqrt(variances[i])
+    for i in range(n):
+        for j in range(i, n):
+            factor[i * stride + j] = scale[i] * scale[j] * inner[i, j]
+        factor[i * stride + i] += 1
+    dpotrf("L", &n, factor, &stride, &failed)
+    return failed
+
+
+def likelihoods(const double[:, ::1] inner, const double[::1] data,
+                const double[:, ::1] variances):
+    """For each row of variances: ln L of the noise, and the part of chi^2 that it explains.
+
+    Both count from the model without these processes. `data` holds the basis's products with the
+    residuals. Variances too large to compute get ln L = -inf.
+    """
+    cdef int i, j, n = inner.shape[0]
+    cdef Py_ssize_t k, count = variances.shape[0]
+    cdef double value, explained, determinant, product
+    if inner.shape[1] != n or data.shape[0] != n or variances.shape[1] != n:
+        raise ValueError("the data and the variances need one entry for each basis function")
+    cdef double[:, ::1] out = np.zeros((2, count)), factor = np.empty((n, n))
+    cdef double[::1] white = np.empty(n)
+    with nogil:
+        for k in range(count if n else 0):
+            if factorise(inner, &variances[k, 0], &white[0], &factor[0, 0], n):
+                out[0, k] = -INFINITY
+                continue
+            explained, determinant, product = 0, 0, 1
+            for i in range(n):
+                white[i] *= data[i]
+            for i in range(n):
+                value = white[i] / factor[i, i]
+                explained += value * value
+                for j in range(i + 1, n):
+                    white[j] -= value * factor[i, j]
+                product *= factor[i, i]
+                if product > 1e100 or i == n - 1:
+                    determinant, product = determinant + log(product), 1
+            out[0, k], out[1, k] = explained / 2 - determinant, explained
+    return np.asarray(out)
+
+
+def marginalise(const double[:, ::1] inner, const double[:, ::1] cross, const double[:, ::1] outer,
+                const double[:, ::1] variances, int size):
+    """For each row of variances, the Gram matrix `outer` once the processes are marginalised.
+
+    `cross` holds the basis's products with the columns of `outer`. Returns the matrix's first
+    `size` rows and columns, and its remaining rows whole.
+    """
+    cdef int i, j, n = inner.shape[0], width = outer.shape[0], rest = width - size, failed = 0
+    cdef Py_ssize_t k, count = variances.shape[0]
+    if (inner.shape[1] != n or variances.shape[1] != n or outer.shape[1] != width or size < 0
+            or cross.shape[0] != n or cross.shape[1] != width or rest < 1):
+        raise ValueError("the blocks of the Gram matrix do not fit together")
+    cdef double[:, :, ::1] grams = np.empty((count, size, size))
+    cdef double[:, :, ::1] edges = np.empty((count, rest, width))
+    cdef double[:, ::1] factor = np.empty((n, n)), half = np.empty((n, width))
+    cdef double[::1] scale = np.empty(n)
+    with nogil:
+        for k in range(count):
+            memcpy(&edges[k, 0, 0], &outer[size, 0], rest * width * sizeof(double))
+            for i in range(size):
+                memcpy(&grams[k, i, 0], &outer[i, 0], size * sizeof(double))
+            if n == 0:
+                continue
+            failed |= factorise(inner, &variances[k, 0], &scale[0], &factor[0, 0], n)
+            for i in range(n):
+                for j in range(width):
+                    half[i, j] = scale[i] * cross[i, j]
+            dtrsm("R", "L", "T", "N", &width, &n, &ONE, &factor[0, 0], &n, &half[0, 0], &width)
+            dgemm("N", "T", &width, &rest, &n, &MINUS_ONE, &half[0, 0], &width, &half[0, size],
+                  &width, &ONE, &edges[k, 0, 0], &width)
+            if size:
+                dsyrk("L", "N", &size, &n, &MINUS_ONE, &half[0, 0], &width, &ONE, &grams[k, 0, 0],
+                      &size)
+            for i in range(size):
+                for j in range(i):
+                    grams[k, i, j] = grams[k, j, i]
+    if failed:
+        raise ValueError("these variances are too large to compute")
+    return np.asarray(grams), np.asarray(edges)
+
+
+def tabulate(const double[:, :, ::1] grams, const double[:, ::1] products):
+    """Each Gram matrix's `table`, in the layout of api.h.
+
+    products[pair of neighbours, power] is the product of their weights, as a polynomial.
+    """
+    cdef Py_ssize_t k, cell, size = grams.shape[1] // 2, cells = size - WIDTH + 1
+    cdef int i, j, pairs = WIDTH * WIDTH, terms = TERMS, rows = 3 * cells
+    if cells < 1 or grams.shape[2] != 2 * size or np.shape(products) != (pairs, terms):
+        raise ValueError("expected square Gram matrices of a grid, and its weights' products")
+    space = np.zeros(grams.shape[0] * cells * TERMS * 4 + 8)
+    first = (64 - space.ctypes.data % 64) // 8  # the kernels want a table on a cache line
+    cdef double[:, :, :, ::1] tables = space[first:first - 8 or None].reshape(-1, cells, TERMS, 4)
+    cdef double[:, :, ::1] blocks = np.empty((cells, 3, pairs)), sums = np.empty((cells, 3, terms))
+    cdef double cc, ss
+    with nogil:
+        for k in range(grams.shape[0]):
+            for cell in range(cells):
+                for i in range(WIDTH):
+                    for j in range(WIDTH):
+                        cc = grams[k, cell + i, cell + j]
+                        ss = grams[k, size + cell + i, size + cell + j]
+                        blocks[cell, 0, i * WIDTH + j] = (cc + ss) / 2
+                        blocks[cell, 1, i * WIDTH + j] = (cc - ss) / 2
+                        blocks[cell, 2, i * WIDTH + j] = grams[k, cell + i, size + cell + j]
+            dgemm("N", "N", &terms, &rows, &pairs, &ONE, <double *>&products[0, 0], &terms,
+                  &blocks[0, 0, 0], &pairs, &ZERO, &sums[0, 0, 0], &terms)
+            for cell in range(cells):
+                for i in range(TERMS):
+                    for j in range(3):
+                        tables[k, cell, i, j] = sums[cell, j, i]
+    return np.asarray(tables)
+
+
+def extremes(const double[:, :, :, ::1] tables, const double[:, ::1] data,
+             const double[:, ::1] weights):
+    """Each table's `envelope`, and the largest Fp that it gives with its row of `data`."""
+    cdef Py_ssize_t k, cell, count = tables.shape[0], cells = tables.shape[1]
+    cdef Py_ssize_t size = cells + WIDTH - 1
+    if (np.shape(tables)[2:] != (TERMS, 4) or np.shape(data) != (count, 2 * size)
+            or np.shape(weights) != (WIDTH, WIDTH)):
+        raise ValueError("expected tables, a row of data for each, and the grid's weights")
+    powers = np.vander(np.linspace(1. / PROBES - 0.5, 0.5, PROBES), TERMS, increasing=True)
+    cdef double[:, ::1] x = powers.T.copy(), near = (powers[:, :WIDTH] @ weights).T.copy()
+    cdef double[:, :, ::1] probes = np.empty((cells, 5, PROBES))
+    cdef double[:, ::1] envelopes = np.empty((count, cells))
+    cdef double[::1] loudest = np.zeros(count)
+    cdef double top, size_of_top, mean, difference, mixed, c, s
+    cdef int i, j, p
+    with nogil:
+        for k in range(count):
+            probes[...] = 0
+            top, size_of_top = -INFINITY, 0
+            for cell in range(cells):
+                for p in range(TERMS):
+                    for j in range(3):
+                        c = tables[k, cell, p, j]
+                        for i in range(PROBES):
+                            probes[cell, j, i] += c * x[p, i]
+                for p in range(WIDTH):
+                    for j in range(2):
+                        c = data[k, j * size + cell + p]
+                        for i in range(PROBES):
+                            probes[cell, 3 + j, i] += c * near[p, i]
+                for i in range(PROBES):
+                    top = max(top, probes[cell, 0, i])
+                    size_of_top = max(size_of_top, fabs(probes[cell, 0, i]))
+                envelopes[k, cell] = top
+            for cell in range(cells):
+                for i in range(PROBES):
+                    # Where the timing model absorbs a whole sinusoid, its overlap is only
+                    # rounding error. This floor keeps the statistic from dividing by that.
+                    mean = probes[cell, 0, i] + 1e-10 * size_of_top + 1e-100
+                    difference, mixed = probes[cell, 1, i], probes[cell, 2, i]
+                    c, s = probes[cell, 3, i], probes[cell, 4, i]
+                    top = (mean - difference) * c * c + (mean + difference) * s * s
+                    top = (top - 2 * mixed * c * s) / (
+                        2 * (mean * mean - difference * difference - mixed * mixed))
+                    loudest[k] = max(loudest[k], top)
+    return np.asarray(envelopes), np.asarray(loudest)

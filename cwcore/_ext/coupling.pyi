@@ -1,0 +1,10 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+def couple(
+    correlations: NDArray, inner: NDArray, data: NDArray, invert: bool
+) -> tuple[NDArray, NDArray, NDArray, Any]: ...
+def anneal(
+    coupling: NDArray, choices: NDArray, own: NDArray, steps: NDArray, uniforms: NDArray
+) -> tuple[NDArray, NDArray]: ...

@@ -1,0 +1,31 @@
+"""What the sampling stages hand over, whichever way the noise is treated."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..samplers.draws import Draws, effective_size, normalised, resample
+
+FEWEST_SAMPLES, MOST_SAMPLES = 200, 10_000  # in a result, unless the user asks for a number
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    log_bayes: float
+    error: float
+    samples: dict[str, NDArray]
+    log_likelihood: NDArray
+    best: dict[str, NDArray]  # one row
+    dropout: NDArray  # a row for each pulsar, as `find_dropout` gives them; or none
+    explored: Draws
+    warnings: list[str]
+    diagnostics: dict[str, Any]
+    more: dict[str, Any] = field(default_factory=dict)  # further fields of the result
+
+
+def equally_weighted(log_weights: NDArray, wanted: int, rng: np.random.Generator) -> NDArray:
+    """Indices of `wanted` samples, or by default of as many as the weights are worth."""
+    count = wanted or int(np.clip(effective_size(log_weights), FEWEST_SAMPLES, MOST_SAMPLES))
+    return rng.permutation(resample(normalised(log_weights), count, rng))

@@ -1,0 +1,68 @@
+"""The sampling stages of a search whose noise is sampled or correlated.
+
+B is the evidence with a source over the evidence of noise alone. Each has its own sampling.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..samplers import blocks
+from ..samplers.blocks import block_diagnostics
+from ..samplers.run import Run
+from . import vetting
+from .findings import Findings, equally_weighted
+from .joint_dropout import find_joint_dropout
+from .joint_model import JointModel
+from .joint_start import starting_proposals
+from .noise_alone import NoiseAlone, correlation_fields, named_noise, sample_noise
+from .plan import Plan
+
+NOISE_ERROR = 0.45  # the noise-alone evidence's share of the error; it is much the cheaper
+
+
+def find(plan: Plan, run: Run, dropout: bool) -> Findings:
+    core, goal, threads = plan.like.core, plan.goal, plan.like.threads
+    noise = sample_noise(NoiseAlone(core, NOISE_ERROR * goal.error, threads), run)
+    noise_error = min(noise.blocks.errors.max(), NOISE_ERROR * goal.error)
+    rest = replace(goal, error=math.sqrt(goal.error**2 - noise_error**2), rough=goal.quick)
+    model = JointModel(plan.model, rest, dropout)
+    proposals, explored = starting_proposals(model, noise, plan.explore, run)
+    joint = blocks.measure(model, proposals.__getitem__, rest.error, run, "Sampling", threads)
+    rows = find_joint_dropout(model, joint, noise, run) if dropout else np.empty((0, 3))
+
+    found, alone = joint.blocks, noise.blocks
+    log_bayes = (found.log_evidence - alone.log_evidence).tolist()
+    errors = np.hypot(found.errors, alone.errors).tolist()
+    chosen = equally_weighted(found.log_weights[:, -1], goal.samples, run.rng)
+    best = [np.argmax(found.notes[:, 0] + found.notes[:, 1])]
+
+    def named(points: NDArray) -> dict[str, NDArray]:
+        axes = plan.model.axes
+        return plan.model.named(points[:, :axes], run.rng) | named_noise(core, points[:, axes:])
+
+    without = alone.points[equally_weighted(alone.log_weights[:, -1], 0, run.rng)]
+    more = {
+        "log_bayes_uncorrelated": log_bayes[0],
+        "log_bayes_uncorrelated_error": errors[0],
+        "noise_alone_samples": named_noise(core, without),
+    }
+    return Findings(
+        log_bayes[-1],
+        errors[-1],
+        named(found.points[chosen]),
+        found.notes[chosen, 0],
+        named(found.points[best]),
+        rows,
+        explored,
+        [
+            *explored.warnings,
+            *vetting.block_warnings(noise, "the noise alone", goal.error),
+            *vetting.block_warnings(joint, "the source and the noise", goal.error),
+            *vetting.correlation_warnings(log_bayes[-1], log_bayes[0]),
+        ],
+        {"noise": block_diagnostics(noise), "importance": block_diagnostics(joint)},
+        more | correlation_fields(alone),
+    )

@@ -1,0 +1,41 @@
+"""Opening the run of an analysis that has a folder."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import InputError
+from ..base.runtime import Progress
+from ..likelihood.core import ArrayCore
+from ..results.storage import CHECKPOINT, MULTINEST
+from ..samplers.run import Run
+from .settings import ARRAY_KEYS, PATH_KEYS
+
+
+def open_run(
+    settings: dict[str, Any],
+    core: ArrayCore,
+    folder: Path | None,
+    overwrite: bool,
+    progress: Progress | None,
+) -> Run:
+    """A run that resumes from the folder's checkpoint, if that is of these data and settings.
+
+    `settings` holds the analysis's own, then the array's.
+    """
+    own, array = (
+        {k: x for k, x in settings.items() if (k in ARRAY_KEYS) == part} for part in (False, True)
+    )
+    array = {key: value for key, value in array.items() if key not in PATH_KEYS}
+    identity = hashlib.sha256(json.dumps([own, array, core.digests]).encode()).hexdigest()
+    path, seed = folder and folder / CHECKPOINT, settings["seed"]
+    try:
+        return Run(seed, path, identity, progress)
+    except InputError:
+        if not (overwrite and path):
+            raise
+        path.unlink()
+        shutil.rmtree(path.parent / MULTINEST, ignore_errors=True)
+        return Run(seed, path, identity, progress)

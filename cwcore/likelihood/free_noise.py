@@ -1,0 +1,127 @@
+"""The noise that stays out of the fixed covariance, because it is sampled or correlated.
+
+One pass over a pulsar's TOAs gives the Gram matrix of [Fourier bases | residuals | grid] under its
+fixed terms. For any noise values, a Schur complement of that small matrix then gives the
+noise-alone likelihood, and the cache that the kernels read.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._ext import noise as compiled
+from ..data.pulsar import Pulsar
+from ..noise.covariance import Covariance
+from ..noise.terms.red import LAW_NAMES, CommonProcess, RedProcess
+
+Spectra = Sequence[RedProcess]
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseCube:
+    """Some processes' uniform priors, as a unit cube with one axis for each range."""
+
+    processes: Spectra
+    names: list[str]  # enterprise's, for each axis
+    places: list[int]  # of each axis among the processes' pairs of (log10 amplitude, gamma)
+    low: NDArray  # [2 × processes]
+    width: NDArray
+
+    @classmethod
+    def of(cls, processes: Spectra, pulsar: Pulsar) -> "NoiseCube":
+        names = [f"{part.name(pulsar)}_{key}" for part in processes for key in LAW_NAMES]
+        ends = [getattr(part.prior, name) for part in processes for name in LAW_NAMES.values()]
+        low, width = (np.array([f(x) for x in ends], dtype=float) for f in (np.min, np.ptp))
+        places = np.flatnonzero(width).tolist()
+        return cls(processes, [names[i] for i in places], places, low, width)
+
+    @property
+    def axes(self) -> int:
+        return len(self.places)
+
+    def values(self, points: NDArray) -> NDArray:
+        """The values that `names` label, for points of the cube."""
+        return self.low[self.places] + self.width[self.places] * points
+
+    def variances(self, points: NDArray) -> list[NDArray]:
+        """For each process, its coefficients' variances (s²), with a row for each point."""
+        values = np.tile(self.low, (len(points), 1))
+        values[:, self.places] = self.values(points)
+        return [
+            part.deviations_at(values[:, 2 * i, None], values[:, 2 * i + 1, None]) ** 2
+            for i, part in enumerate(self.processes)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """One pulsar at several noise values. The first axis of each array is for those values.
+
+    The last three fields are products with the common basis, scaled by the root of its spectrum.
+    They are empty without correlations.
+    """
+
+    grams: NDArray  # of the grid
+    data: NDArray  # the grid's products with the residuals
+    chi_squared: NDArray
+    common_inner: NDArray  # [values, basis, basis]
+    common_data: NDArray  # [values, basis]
+    common_grid: NDArray  # [values, grid, basis]
+
+
+class FreeNoise:
+    """One pulsar's free processes. `common` and `own` take rows of points of their cubes."""
+
+    def __init__(self, covariance: Covariance, reduced: NDArray, correlated: bool) -> None:
+        free, pulsar = covariance.noise.free, covariance.pulsar
+        shared = [part for part in free if isinstance(part, CommonProcess)]
+        self.common = NoiseCube.of(shared, pulsar)
+        self.own = NoiseCube.of(free[len(shared) :], pulsar)
+        self.coupled = shared[0].columns if correlated else 0
+        # Spin noise and the common process share basis functions, which need one column.
+        functions = [name for part in free for name in part.functions()]
+        columns = {name: i for i, name in enumerate(dict.fromkeys(functions))}
+        self._columns = [np.array([columns[name] for name in part.functions()]) for part in free]
+        self._basis = np.array([functions.index(name) for name in columns], dtype=int)
+        self.width = len(columns)
+        self._reduced, self._residuals = reduced, len(functions)
+        self._inner = reduced[np.ix_(self._basis, self._basis)]
+        self._data = reduced[self._basis, self._residuals]
+        self._blocks: tuple[int, NDArray, NDArray] | None = None
+
+    def _variances(self, common: NDArray, own: NDArray) -> tuple[NDArray, list[NDArray]]:
+        parts = self.common.variances(common) + self.own.variances(own)
+        total = np.zeros((len(own), len(self._basis)))
+        for columns, variances in zip(self._columns, parts, strict=True):
+            total[:, columns] += variances
+        return total, parts
+
+    def fit(self, common: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
+        """The noise-alone ln L, up to a constant of the pulsar, and χ²."""
+        values, explained = compiled.likelihoods(
+            self._inner, self._data, self._variances(common, own)[0]
+        )
+        return values, self._reduced[self._residuals, self._residuals] - explained
+
+    def nodes(self, common: NDArray, own: NDArray, size: int = 0) -> Nodes:
+        """The products for the first `size` frequencies of the grid."""
+        if (blocks := self._blocks) is None or blocks[0] != size:
+            first, whole_size = self._residuals + 1, (len(self._reduced) - self._residuals) // 2
+            grid = first + np.add.outer([0, whole_size], np.arange(size)).ravel()
+            outer = np.concatenate([grid, [self._residuals], self._basis[: self.coupled]])
+            cross, rest = (self._reduced[np.ix_(rows, outer)] for rows in (self._basis, outer))
+            blocks = self._blocks = size, cross, rest
+        variances, parts = self._variances(common, own)
+        grams, edges = compiled.marginalise(self._inner, *blocks[1:], variances, end := 2 * size)
+        roots = np.sqrt(parts[0])[:, :, None] if self.coupled else np.empty((len(own), 0, 1))
+        scaled = roots * edges[:, 1:]
+        return Nodes(
+            grams,
+            np.ascontiguousarray(edges[:, 0, :end]),
+            edges[:, 0, end],
+            scaled[:, :, end + 1 :] * roots.swapaxes(1, 2),
+            scaled[:, :, end],
+            scaled[:, :, :end].swapaxes(1, 2),
+        )

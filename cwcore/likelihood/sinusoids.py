@@ -1,0 +1,107 @@
+"""A sinusoid of free amplitude and phase in each pulsar, at fixed noise: the F statistics."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..base.runtime import instruction_set
+from .core import ArrayCore
+from .stack import Correlated
+
+
+def earth_overlaps(core: ArrayCore, fgw: ArrayLike) -> tuple[NDArray, NDArray]:
+    """The frequencies, and (Nc, Ns, Mcc, Mcs, Mss) on the first axis and pulsars on the last."""
+    frequencies = core.checked_frequencies(fgw)
+    values = core.kernel.earth_overlaps(frequencies.flatten(), instruction_set())
+    return frequencies, np.moveaxis(values, -1, 0).reshape(5, *frequencies.shape, len(core))
+
+
+def each_fp(overlaps: NDArray) -> tuple[NDArray, NDArray]:
+    """Each pulsar's Fp, and the determinant of its sine's and cosine's Gram matrix."""
+    c, s, cc, cs, ss = overlaps
+    determinant = np.maximum(cc * ss - cs * cs, 1e-14 * (cc + ss) ** 2 + 1e-200)
+    return (c * (c * ss - 2 * s * cs) + s * s * cc) / (2 * determinant), determinant
+
+
+def fp_by_pulsar(core: ArrayCore, fgw: ArrayLike) -> NDArray:
+    return each_fp(earth_overlaps(core, fgw)[1])[0]
+
+
+def fe_whitener(antenna: NDArray, overlaps: NDArray) -> NDArray:
+    """W, with WᵀW the inverse Gram matrix of (F+ cos, F+ sin, F× cos, F× sin)."""
+    sums = np.einsum(
+        "ac...p,m...p->...acm", antenna[:, None] * antenna, overlaps[2:], optimize=True
+    )
+    return _whitener(sums[..., [[0, 1], [1, 2]]].swapaxes(-3, -2).reshape(*sums.shape[:-3], 4, 4))
+
+
+def _whitener(gram: NDArray) -> NDArray:
+    ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1) + 1e-200
+    return np.linalg.inv(np.linalg.cholesky(gram + ridge[..., None, None] * np.eye(gram.shape[-1])))
+
+
+class Sinusoids:
+    """In independent pulsars. Each statistic is shaped like the frequencies (Hz)."""
+
+    def __init__(self, core: ArrayCore, fgw: NDArray) -> None:
+        self.fgw, self.overlaps = earth_overlaps(core, fgw)
+        self.data = self.overlaps[:2]
+
+    def fit(self) -> tuple[NDArray, NDArray]:
+        """Fp, and ln of the determinant of all the sinusoids' Gram matrix."""
+        statistic, determinant = each_fp(self.overlaps)
+        return statistic.sum(axis=-1), np.log(determinant).sum(axis=-1)
+
+    def fp(self) -> NDArray:
+        return self.fit()[0]
+
+    def log_bp(self) -> NDArray:
+        (statistic, log_determinant), count = self.fit(), self.data.shape[-1]
+        volume = math.log(2 * math.pi) + 2 / 3 * np.log(np.pi * self.fgw)
+        return statistic - log_determinant / 2 + count * volume
+
+    def whitener(self, antenna: NDArray) -> NDArray:
+        return fe_whitener(antenna, self.overlaps)
+
+    def fe(self, antenna: NDArray) -> NDArray:
+        data = np.einsum("a...p,b...p->...ab", antenna, self.data)
+        whitened = self.whitener(antenna) @ data.reshape(*data.shape[:-2], 4, 1)
+        return 0.5 * np.square(whitened).sum(axis=(-2, -1))
+
+
+class CorrelatedSinusoids(Sinusoids):
+    """Correlations join the pulsars' Gram matrices into one, and change the data's products."""
+
+    def __init__(self, array: Correlated, fgw: NDArray) -> None:
+        super().__init__(core := array.like.core, fgw)
+        coupling, (count, _, width) = array.coupling, array.functions.shape
+        functions = array.functions.reshape(count, 2, -1, width)
+        signals = (core.grid.interpolation(fgw.ravel()) @ functions).transpose(2, 0, 1, 3)
+        residuals = coupling.whitened(np.zeros((1, 1, 1, 1)))
+        waves = residuals - coupling.whitened(signals)  # [frequency, pulsar, cos or sin, basis]
+        pull = coupling.pull(residuals[:, :, 0])[0]
+        self.data = self.data - np.einsum("fpbi,pi->bfp", waves, pull).reshape(self.data.shape)
+        half = waves.swapaxes(0, 1).reshape(count, -1, width) @ coupling.matrix.reshape(
+            count, width, -1
+        )
+        half = half.reshape(count, -1, 2, count, width)
+        gram = -np.einsum("pfbqi,fqdi->fpbqd", half, waves, optimize=True)
+        own = self.overlaps[2:].reshape(3, -1, count)[[[0, 1], [1, 2]]]
+        np.einsum("fpbpd->bdfp", gram)[...] += own
+        self.gram = gram.reshape(*fgw.shape, count, 2, count, 2)
+
+    def fit(self) -> tuple[NDArray, NDArray]:
+        size = 2 * self.data.shape[-1]
+        gram = self.gram.reshape(*self.fgw.shape, size, size)
+        scale = np.sqrt(np.abs(np.diagonal(gram, axis1=-2, axis2=-1)) + 1e-200)
+        whitener = _whitener(gram / scale[..., None] / scale[..., None, :]) / scale[..., None, :]
+        whitened = whitener @ np.moveaxis(self.data, 0, -1).reshape(*self.fgw.shape, size, 1)
+        log_determinant = -2 * np.log(np.diagonal(whitener, axis1=-2, axis2=-1)).sum(axis=-1)
+        return 0.5 * np.square(whitened).sum(axis=(-2, -1)), log_determinant
+
+    def whitener(self, antenna: NDArray) -> NDArray:
+        patterns, count = np.moveaxis(antenna, 0, -2), antenna.shape[-1]
+        half = patterns @ self.gram.reshape(*self.fgw.shape, count, -1)
+        gram = patterns[..., None, :, :] @ half.reshape(*half.shape[:-2], 4, count, 2)
+        return _whitener(gram.reshape(*gram.shape[:-3], 4, 4))

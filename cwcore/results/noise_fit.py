@@ -1,0 +1,120 @@
+"""The posterior of the noise without a source, and the folder that keeps it."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from numpy.typing import NDArray
+
+from ..base.errors import InputError
+from ..base.files import PathLike, claim, read_versioned_json, refuse_existing
+from . import storage, wording
+from .storage import CHECKPOINT, CONFIG, RESULT, SAMPLES
+
+FORMAT_VERSION = 1
+FIT, VALUES = "fit.json", "noise.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoiseFit:
+    """The posterior of the noise without a source.
+
+    Attributes
+    ----------
+    samples : dict of ndarray
+        Equally weighted samples, under enterprise's names. They follow the model that was asked
+        for, with its correlations.
+    best : dict
+        The sampled values with the highest likelihood found.
+    noise_values : dict
+        Every pulsar's noise values, with `best` in place, and the common process. They serve as
+        `noise_values` in `load_pulsars`, and as a noise dictionary in enterprise.
+    warnings : list of str
+        What may make this fit misleading.
+    settings : dict
+        The settings that repeat this fit.
+    diagnostics : dict
+        Checks of convergence, and the time taken.
+    versions : dict
+        Of cwcore, Python and the libraries, and the instruction set.
+    input_hashes : dict
+        A SHA-256 of each pulsar's data.
+    log_bayes_correlation : float or None
+        ln B of the correlated model against the uncorrelated one. None if the model has no
+        correlation.
+    log_bayes_correlation_error : float or None
+        Its Monte Carlo standard error.
+    """
+
+    samples: dict[str, NDArray]
+    best: dict[str, float]
+    noise_values: dict[str, Any]
+    warnings: list[str]
+    settings: dict[str, Any]
+    diagnostics: dict[str, Any]
+    versions: dict[str, str]
+    input_hashes: dict[str, str]
+    log_bayes_correlation: float | None = None
+    log_bayes_correlation_error: float | None = None
+
+    def __str__(self) -> str:
+        return wording.noise_as_text(self)
+
+    __repr__ = __str__
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the fit, with `noise_values` as noise.json.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+        overwrite : bool
+            Replace a fit that is there.
+        """
+        with claim_fit(folder, overwrite) as place:
+            write_fit(self, place)
+
+    @classmethod
+    def load(cls, folder: PathLike) -> "NoiseFit":
+        """Read a fit that this or any earlier release wrote.
+
+        Parameters
+        ----------
+        folder : path
+            The folder of the fit.
+
+        Returns
+        -------
+        NoiseFit
+            As it was saved.
+        """
+        place = Path(folder).expanduser()
+        content = read_versioned_json(place / FIT, FORMAT_VERSION)
+        samples = storage.read_columns(place / SAMPLES, content) if content.get("sampled") else {}
+        return cls(**storage.stored_fields(cls, content | {"samples": samples}, place / FIT))
+
+
+@contextmanager
+def claim_fit(out: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A folder in which no search, and no file of the user's, would be replaced."""
+    with claim(out, FIT, overwrite) as folder:
+        if (folder / RESULT).exists():
+            raise InputError(f"{folder} holds a search. Give the noise fit a folder of its own.")
+        if not (folder / CHECKPOINT).exists():
+            for name in (VALUES, SAMPLES, CONFIG):
+                refuse_existing(folder / name, overwrite)
+        yield folder
+
+
+def write_fit(fit: NoiseFit, folder: Path) -> None:
+    content = {f.name: getattr(fit, f.name) for f in fields(fit) if f.name != "samples"}
+    content = {"format_version": FORMAT_VERSION, "sampled": bool(fit.samples)} | content
+    texts = {VALUES: json.dumps(fit.noise_values, indent=1), CONFIG: tomli_w.dumps(fit.settings)}
+    storage.write_files(
+        folder, FIT, content, texts | ({SAMPLES: fit.samples} if fit.samples else {})
+    )
