@@ -11,7 +11,7 @@ SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint docs multinest wheel check-installs sanitize bench bench-peers scaling paper \
+.PHONY: demo test lint docs multinest tempo2 wheel check-installs sanitize bench bench-peers scaling paper \
 	validate clean
 
 demo: $(VENV)/.built
@@ -31,6 +31,8 @@ docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 multinest: $(VENV)/.with-multinest $(VENV)/lib/libmultinest.so
+
+tempo2: $(VENV)/.tempo2
 
 wheel: $(VENV)/.with-dev
 	rm -rf dist build/unrepaired
@@ -79,6 +81,14 @@ $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	touch $@
 
 test lint docs bench bench-peers: $(VENV)/.built
+
+# libstempo compiles against tempo2, and must not come from a wheel built for another copy.
+$(VENV)/.tempo2: | $(BIN)/python
+	$(CONDA) create --yes --quiet --prefix $(abspath $(VENV))/tempo2 --override-channels \
+		--channel conda-forge tempo2
+	TEMPO2_PREFIX=$(abspath $(VENV))/tempo2 TEMPO2=$(abspath $(VENV))/tempo2/share/tempo2 \
+		$(BIN)/pip install --quiet --disable-pip-version-check --no-cache-dir libstempo
+	touch $@
 
 $(VENV)/lib/libmultinest.so: | $(BIN)/python
 	$(CONDA) create --yes --quiet --prefix $(abspath $(VENV))/multinest --override-channels \

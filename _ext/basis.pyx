@@ -43,39 +43,34 @@ def find_epochs(const double[::1] toas, const Py_ssize_t[::1] groups, double win
     return np.array(starts[:count + 1])
 
 
-def whiten(double[:, ::1] rows, const double[::1] weight, const Py_ssize_t[::1] starts,
-           const double[::1] ecorr, bint transpose=False):
-    """Multiply `rows` in place by W, or its transpose, where W'W inverts the white noise.
+def shrink(double[:, ::1] rows, const double[::1] direction, const Py_ssize_t[::1] starts,
+           const double[::1] variance):
+    """Multiply each epoch's rows in place by the inverse square root of 1 + variance d d'.
 
-    `weight` is 1 / sigma, `starts` bounds the epochs and `ecorr` is each one's variance. Within
-    an epoch, W = (1 - shrink w w') diag(w): the square root of Sherman and Morrison's inverse.
+    `starts` bounds the epochs, and d is an epoch's part of `direction`.
     """
     cdef Py_ssize_t e, i, j, first, last, columns = rows.shape[1]
-    cdef double total, shrink, factor
+    cdef double total, share, factor
     cdef double[::1] mean = np.empty(columns)
-    if (weight.shape[0] != rows.shape[0] or starts.shape[0] != ecorr.shape[0] + 1
+    if (direction.shape[0] != rows.shape[0] or starts.shape[0] != variance.shape[0] + 1
             or np.min(starts) < 0 or np.max(starts) > rows.shape[0]):
         raise ValueError("the weights and epochs do not fit the rows")
     with nogil:
-        for e in range(ecorr.shape[0]):
-            first, last = starts[e], starts[e + 1]
-            if not transpose:
-                scale_rows(rows, weight, first, last)
-            if ecorr[e] > 0:
-                total = 0
-                mean[:] = 0
-                for i in range(first, last):
-                    factor = weight[i]
-                    total += factor * factor
-                    for j in range(columns):
-                        mean[j] += factor * rows[i, j]
-                shrink = (1 - 1 / sqrt(1 + ecorr[e] * total)) / total
-                for i in range(first, last):
-                    factor = shrink * weight[i]
-                    for j in range(columns):
-                        rows[i, j] -= factor * mean[j]
-            if transpose:
-                scale_rows(rows, weight, first, last)
+        for e in range(variance.shape[0]):
+            if not variance[e] > 0:
+                continue
+            first, last, total = starts[e], starts[e + 1], 0
+            mean[:] = 0
+            for i in range(first, last):
+                factor = direction[i]
+                total += factor * factor
+                for j in range(columns):
+                    mean[j] += factor * rows[i, j]
+            share = (1 - 1 / sqrt(1 + variance[e] * total)) / total
+            for i in range(first, last):
+                factor = share * direction[i]
+                for j in range(columns):
+                    rows[i, j] -= factor * mean[j]
 
 
 def collapse(double[:, ::1] rows, const double[::1] weight, const Py_ssize_t[::1] starts):
@@ -99,13 +94,3 @@ def collapse(double[:, ::1] rows, const double[::1] weight, const Py_ssize_t[::1
                 for j in range(rows.shape[1]):
                     rows[e, j] += factor * rows[i, j]
     return np.asarray(rows[:count])
-
-
-cdef inline void scale_rows(double[:, ::1] rows, const double[::1] weight, Py_ssize_t first,
-                            Py_ssize_t last) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double factor
-    for i in range(first, last):
-        factor = weight[i]
-        for j in range(rows.shape[1]):
-            rows[i, j] *= factor

@@ -18,6 +18,7 @@ PRESENT = {
         find_spec("pymultinest")
         and (Path(sys.prefix, "lib", "libmultinest.so").exists() or find_library("multinest"))
     ),
+    "tempo2": lambda: find_spec("libstempo"),
     "chromium": lambda: shutil.which("chromium"),
 }
 
@@ -78,3 +79,16 @@ def data(injected, tmp_path_factory):
     """The injected array as a folder of files."""
     injected.save(folder := tmp_path_factory.mktemp("data"))
     return folder
+
+
+@pytest.fixture
+def no_network(tmp_path, monkeypatch):
+    """Child processes cannot resolve a name, and find no earlier download."""
+    (folder := tmp_path / "offline").mkdir()
+    (folder / "sitecustomize.py").write_text(
+        "import socket\n"
+        "def refuse(*_, **__): raise OSError('name resolution is switched off')\n"
+        "socket.getaddrinfo = refuse\n"
+    )
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setenv("HOME", str(folder))

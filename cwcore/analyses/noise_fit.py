@@ -133,7 +133,7 @@ def _best(core: ArrayCore, samples: NDArray, threads: int) -> NDArray:
 def _noise_values(core: ArrayCore, best: dict[str, float]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for covariance in (one.at(best) for one in core.covariances):
-        values |= values_as_read(covariance, core.noise.bare_errors)
+        values |= values_as_read(covariance, core.noise)
         for part in covariance.noise.parts:
             if isinstance(part, CommonProcess):
                 values |= part.values(covariance.pulsar, covariance.conventions)

@@ -9,16 +9,19 @@ from typing import Any
 from ..base import tables
 from ..base.checks import choice
 from ..base.errors import InputError
+from ..base.runtime import Progress
 from ..base.tables import table
 from ..data.pulsar import origin
 from ..likelihood.array import PulsarArray
 from ..noise.model import NoiseModel, PowerLaw, as_table
 from ..readers.loading import load_pulsars
 from ..readers.text import read_toml
+from ..readers.timing.settings import is_ephemeris_name
 from ..signals.parameters import DEFAULT_FMAX
 from ..signals.prior import Prior
 
-ARRAY_KEYS = ("data", "noise_values", "distances", "noise", "fmax", "tref")
+READING_KEYS = ("noise_values", "distances", "timing", "ephemeris", "clock_files")
+ARRAY_KEYS = ("data", *READING_KEYS, "noise", "fmax", "tref")
 SEARCH_KEYS = (
     "method",
     "prior",
@@ -29,7 +32,7 @@ SEARCH_KEYS = (
     "samples",
     "dropout",
 )
-PATH_KEYS = ("data", "noise_values", "distances", "out")
+PATH_KEYS = ("data", "noise_values", "distances", "ephemeris", "clock_files", "out")
 PRIORS: dict[str, Callable[..., Prior]] = {"default": Prior, "paper": Prior.paper}
 
 
@@ -40,7 +43,7 @@ def read(path: Path, known: Iterable[str]) -> dict[str, Any]:
     def located(key: str, value: Any) -> Any:
         if isinstance(value, list):
             return [located(key, item) for item in value]
-        if isinstance(value, str):
+        if isinstance(value, str) and not (key == "ephemeris" and is_ephemeris_name(value)):
             return os.path.abspath(path.parent / Path(value).expanduser())
         if key in ("data", "out"):
             raise InputError(f"{key} in {path} is {value!r}. Give a path, in quotes.")
@@ -79,14 +82,18 @@ def prior(content: Any) -> Prior:
     return PRIORS[choice("prior", values.pop("name", "default"), PRIORS)](**values)
 
 
-def array(settings: Mapping[str, Any], fmax: float = DEFAULT_FMAX) -> PulsarArray:
+def array(
+    settings: Mapping[str, Any], fmax: float = DEFAULT_FMAX, progress: Progress | None = None
+) -> PulsarArray:
     """The array that the settings describe; `fmax` serves if they give none."""
     noise = noise_model(settings.get("noise", {}))
     if not settings.get("data"):
         raise InputError("No data were given. Name a folder of pulsar files.")
-    files = {key: settings.get(key) for key in ("noise_values", "distances")}
+    files = {
+        key: settings[key] for key in (*READING_KEYS, "allow_pickle", "threads") if key in settings
+    }
     return PulsarArray(
-        load_pulsars(settings["data"], **files),
+        load_pulsars(settings["data"], progress=progress, **files),
         noise,
         settings.get("fmax", fmax),
         settings.get("tref"),

@@ -21,6 +21,7 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
     drift, explored = vetting.drift_share(found.samples, core.span), found.explored
     messages = [
         *vetting.support_warnings(found.log_bayes, alone, drops),
+        *vetting.harmonic_warnings(core, found.log_bayes, found.samples, drops),
         *vetting.drift_warnings(drift),
         *vetting.edge_warnings(found.log_bayes, found.samples, plan.model.prior),
         *found.warnings,

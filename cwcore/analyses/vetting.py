@@ -5,6 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.errors import listing
+from ..likelihood.core import ArrayCore
+from ..likelihood.sinusoids import earth_overlaps
+from ..noise.terms.power_law import RedProcess
+from ..noise.terms.red import CommonProcess
 from ..results.wording import CANDIDATE, WEAK
 from ..samplers.blocks import Summed
 from ..samplers.draws import Draws, effective_size
@@ -20,6 +25,7 @@ PILE, EDGE_SIGMAS, EDGE_WIDTH = 0.15, 0.5, 0.01
 # Two estimates of ln B disagree beyond SIGMAS of their errors plus a slack. A sampler's own ln B
 # is only a rough guide, except for a full method, where it is the result.
 SIGMAS, SLACK, FULL_SLACK = 4, 1.0, 0.05
+MATTERS = 0.2  # a process's variance at some frequency, over that of the noise that is modelled
 # A mode is rare if one block's share exceeds RARE errors, and RARE_BLOCKS blocks' even shares.
 RARE, RARE_BLOCKS = 1.0, 20
 # Correlation weights are uneven below this efficiency, and this share of that without them.
@@ -129,4 +135,51 @@ def correlation_warnings(log_bayes: float, uncorrelated: float) -> list[str]:
     return [
         f"Without correlations ln B is {uncorrelated:.1f}, and with them {log_bayes:.1f}. The "
         "correlated process explains what would otherwise pass for a source."
+    ]
+
+
+def harmonic_warnings(
+    core: ArrayCore, log_bayes: float, samples: dict[str, NDArray], dropout: dict[str, float]
+) -> list[str]:
+    """For a candidate above the last harmonic of a process that would still matter there."""
+    if log_bayes <= CANDIDATE:
+        return []
+    typical = {name: float(np.median(values)) for name, values in samples.items()}
+    fgw, short = 10 ** typical["log10_fgw"], {}
+    overlaps = earth_overlaps(core, fgw)[1]
+    for covariance, precision in zip(
+        core.covariances, (overlaps[2] + overlaps[4]) / 2, strict=True
+    ):
+        pulsar, weights = covariance.pulsar, covariance.pulsar.toaerrs**-2
+        for part in covariance.at(typical).noise.parts:
+            if not isinstance(part, RedProcess) or part.frequencies is not None:
+                continue
+            last = part.spectrum.components / part.span
+            variance = part.deviations(covariance.conventions)[-1] ** 2 * (fgw / last) ** -np.min(
+                part.spectrum.gamma
+            )
+            share = np.average(part.scale_at(pulsar), weights=weights) ** 2
+            if (
+                fgw > last
+                and variance * share * precision > MATTERS
+                and dropout.get(pulsar.name, math.inf) > WEAK
+            ):
+                common = isinstance(part, CommonProcess)
+                short["the common process" if common else f"{part.term} noise in {pulsar.name}"] = (
+                    last
+                )
+    if not short:
+        return []
+    top = f"{max(core.fmax, 1.5 * fgw):.2g}"
+    cures = [f"NoiseModel(extend_to={top}) (--extend-noise {top})"] * any(
+        "noise in" in x for x in short
+    )
+    cures += ["more components of the common process (--common-components)"] * (
+        "the common process" in short
+    )
+    names = listing((f"{name} ({1e9 * last:.0f} nHz)" for name, last in short.items()), 4)
+    return [
+        f"The candidate, at {1e9 * fgw:.0f} nHz, lies above the last harmonic of {names}, which "
+        "would still matter there. Such noise passes for a source. Extend the harmonics over the "
+        f"searched band with {' and '.join(cures)}, and search again."
     ]

@@ -64,3 +64,10 @@ def numbers(table: pa.Table, name: str) -> NDArray:
         return np.array(column.to_pylist(), dtype=float)
     parts = [np.from_dlpack(chunk) for chunk in column.chunks if len(chunk)]  # needs no pandas
     return np.concatenate(parts) if parts else np.empty(0)
+
+
+def texts(table: pa.Table, name: str) -> NDArray:
+    """A column as text, with "" for a missing value."""
+    coded = table[name].cast(pa.string()).combine_chunks().dictionary_encode(null_encoding="encode")
+    words = np.array([word or "" for word in coded.dictionary.to_pylist()], dtype=str)
+    return words[np.from_dlpack(coded.indices).astype(np.intp)] if len(coded) else words

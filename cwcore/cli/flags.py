@@ -189,12 +189,35 @@ def _prior(one: Parser) -> None:
 
 
 def _data(one: Parser) -> None:
-    one.add_argument("data", nargs="*", metavar="DATA", help="a folder, or feather or par files")
+    one.add_argument(
+        "data", nargs="*", metavar="DATA", help="a folder, or feather, HDF5 or par files"
+    )
     one.add_argument("--config", metavar="FILE.toml", help="settings, which flags override")
     one.add_argument("--threads", type=int, metavar="N", help="default: the cores that it may use")
     group = one.add_argument_group("data and noise")
     group.add_argument("--noise", dest="noise_values", metavar="PATH", help="a file or a folder")
     group.add_argument("--distances", metavar="FILE", help="JSON or a table")
+    group.add_argument("--timing", help="for par and tim files: pint (default) or tempo2")
+    group.add_argument("--ephemeris", metavar="NAME|FILE", help="in place of the par files' own")
+    group.add_argument("--clock-files", metavar="FOLDER", help="so that PINT needs no network")
+    group.add_argument(
+        "--allow-pickle", action="store_true", default=None, help="read pickles, which can run code"
+    )
+    group.add_argument("--recipe", help="what a release leaves unsaid: ppta-dr3, epta-dr2 or none")
+    group.add_argument("--span", help="whose span gives the noise's harmonics: array or pulsar")
+    group.add_argument(
+        "--extend-noise",
+        dest="extend_to",
+        type=float,
+        metavar="HZ",
+        help="add harmonics up to here",
+    )
+    group.add_argument(
+        "--single-toa-ecorr",
+        action="store_true",
+        default=None,
+        help="apply ECORR in epochs of one TOA",
+    )
     value: dict[str, Any] = {"action": NumberOrRange, "metavar": "X"}
     group.add_argument(
         "--common-log10-amplitude", **value, help="a common process; LOW HIGH samples it"
@@ -204,7 +227,7 @@ def _data(one: Parser) -> None:
         "--sample",
         action="append",
         metavar="PROCESS",
-        help="spin, spin-everywhere, dm or chromatic; repeat it for several",
+        help="spin, spin-everywhere, dm, chromatic and others; repeat it for several",
     )
     group.add_argument(
         "--noise-range",

@@ -22,7 +22,18 @@ def gather(flags: Namespace) -> dict[str, Any]:
 
     noise = settings.noise_table(given.get("noise", {}))
     noise |= {
-        k: values[k] for k in ("equad", "dm_amplitude", "bare_errors", "correlation") if k in values
+        k: values[k]
+        for k in (
+            "equad",
+            "dm_amplitude",
+            "bare_errors",
+            "correlation",
+            "recipe",
+            "span",
+            "extend_to",
+            "single_toa_ecorr",
+        )
+        if k in values
     }
     if "sample" in values:
         noise["sample"] = [name for text in values["sample"] for name in text.split(",")]
@@ -43,7 +54,7 @@ def gather(flags: Namespace) -> dict[str, Any]:
     for name, *ends in values.get("range", []) + values.get("fix", []):
         bounds = [parsed(name, end) for end in ends]
         prior |= settings.prior_table({name: bounds if len(bounds) == 2 else bounds[0]})
-    given |= {name: values[name] for name in KEYS if name in values}
+    given |= {name: values[name] for name in (*KEYS, "allow_pickle") if name in values}
     return given | {"noise": settings.noise_model(noise), "prior": settings.prior(prior)}
 
 

@@ -37,7 +37,7 @@ def _run(flags: Namespace, job: Callable[..., Any], fgw: list[float] | None = No
         pass
     options = {k: given[k] for k in (*settings.SEARCH_KEYS, "seed", "threads") if k in given}
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
-        array = settings.array(given, highest_frequency(given, fgw))
+        array = settings.array(given, highest_frequency(given, fgw), progress)
         found = job(array, out=out, overwrite=flags.overwrite, progress=progress, **options)
     _show(found, getattr(found, "result", found).warnings, caught)
     print(f"\nWrote {out}. For plots, run: cwcore report {shlex.quote(out)}")
@@ -71,7 +71,7 @@ def noise(flags: Namespace) -> None:
         pass
     options = {k: given[k] for k in ("error", "samples", "seed", "threads") if k in given}
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
-        array = settings.array(given, fmax=1e-9)  # nothing is searched
+        array = settings.array(given, 1e-9, progress)  # nothing is searched
         fit = fit_noise(array, out=out, overwrite=flags.overwrite, progress=progress, **options)
     _show(fit, fit.warnings, caught)
     print(f"\nWrote {out}. The best values are in {Path(out, VALUES)}.")

@@ -20,7 +20,8 @@ SCAN, LIMITS = "scan.csv", "limits.csv"
 
 
 def inspect(flags: Namespace) -> None:
-    array = settings.array(gather(flags), fmax=1e-9)  # χ² needs no more of the cache
+    with progress_bar("Setting up") as progress:
+        array = settings.array(gather(flags), 1e-9, progress)  # χ² needs no more of the cache
     described = array.describe()
     rows = [
         (
@@ -39,6 +40,7 @@ def inspect(flags: Namespace) -> None:
     for row in described:
         notes = {"backends": ", ".join(name or "(unnamed)" for name in row["backends"])}
         notes["ignored"] = ", ".join(f"{k} ({why})" for k, why in row["noise_ignored"].items())
+        notes["repairs"] = " ".join(row["repairs"])
         for what, text in notes.items():
             if text:
                 line = f"{row['name']} {what}: {text}"
@@ -87,7 +89,7 @@ def limits(flags: Namespace) -> None:
         progress_bar("Setting up") as progress,
     ):
         refuse_existing(folder / "limits.png", flags.overwrite)
-        array = settings.array(given, highest_frequency(given, list(fgw)))
+        array = settings.array(given, highest_frequency(given, list(fgw)), progress)
         options |= places | {"error": flags.error, "progress": progress}
         found = upper_limit(array, fgw, flags.credibility, **options)
         columns = {"fgw": found.fgw, **places, "strain": found.strain, "error": found.error}

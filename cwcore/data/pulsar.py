@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
@@ -10,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.checks import instance
+from ..base.checks import instance, set_fields
 from ..base.errors import InputError
 from .distance import PLACEHOLDER, Distance
-from .names import canonical
 
 MAX_TOAS = 5_000_000  # in one pulsar
 MAX_PULSARS = 2000
+BY_FLAG = "group|system_noise|band_noise"  # in noise keys that select TOAs by -group or -B
 # Values beyond these are in the wrong unit: days or microseconds in place of seconds.
 SHORTEST_SPAN, LONGEST_SPAN = 2e5, 1e10  # s
 LARGEST_ERROR, LARGEST_RESIDUAL = 5e-3, 0.01  # s, of the median
@@ -50,6 +51,16 @@ class Pulsar:
         The prior on the pulsar's distance.
     noisedict : mapping
         Noise values, under enterprise's names.
+    flags : mapping of str to ndarray
+        The tim file's flags, without their dash. A TOA that has one twice has both values, with a
+        space between.
+    measurements : ndarray, optional
+        Other measurements of the timing model, such as wideband DMs. Each row holds the derivatives
+        by Mmat's parameters and then the residual, all divided by the measurement's error.
+    repairs : sequence of str
+        What was changed or decided in reading this pulsar's files.
+    cautions : sequence of str
+        What was doubtful in them. Every array with this pulsar warns of these.
     """
 
     name: str
@@ -62,6 +73,10 @@ class Pulsar:
     backend_flags: NDArray | None = None
     distance: Distance = PLACEHOLDER
     noisedict: Mapping[str, Any] = field(default_factory=dict)
+    flags: Mapping[str, NDArray] = field(default_factory=dict)
+    measurements: NDArray | None = None
+    repairs: Sequence[str] = ()
+    cautions: Sequence[str] = ()
     _origin: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -88,6 +103,21 @@ class Pulsar:
         if abs(position @ position - 1) > 1e-14:
             object.__setattr__(self, "pos", position / np.linalg.norm(position))
         self._check_units()
+        self._check_extras(count)
+
+    def _check_extras(self, count: int) -> None:
+        flags = {str(name): np.asarray(x).astype(str, copy=False) for name, x in self.flags.items()}
+        set_fields(self, flags=flags, repairs=tuple(self.repairs), cautions=tuple(self.cautions))
+        for name, values in flags.items():
+            if values.shape != (count,):
+                raise self._error(
+                    f"the flag {name} and toas differ in length", "Give one value a TOA."
+                )
+        width = self.Mmat.shape[1] + 1
+        if self.measurements is not None and self._numbers("measurements", 2).shape[1] != width:
+            raise self._error(
+                f"measurements lacks its {width} columns", "Give Mmat's, and the residual."
+            )
 
     def _error(self, cause: str, cure: str) -> InputError:
         return InputError(f"Pulsar {self.name}: {cause}. {cure}")
@@ -170,22 +200,13 @@ def digest(pulsar: Pulsar) -> str:
     columns = [pulsar.toas, pulsar.residuals, pulsar.toaerrs, pulsar.pos, index, pulsar.Mmat.T]
     for values in columns if pulsar.freqs is None else [*columns, pulsar.freqs]:
         state.update(np.ascontiguousarray(values).data)
+    if pulsar.measurements is not None:
+        state.update(np.ascontiguousarray(pulsar.measurements).data)
+    keys = " ".join(key for key, _ in noise).lower()
+    for name in sorted(pulsar.flags):  # only flags that noise keys may select by
+        if f"[-{name.lower()} " in keys or (name in ("group", "B") and re.search(BY_FLAG, keys)):
+            state.update("\n".join(pulsar.flags[name].tolist()).encode())
     return state.hexdigest()
-
-
-def check_array(pulsars: Sequence[Pulsar], origins: Sequence[str] | None = None) -> None:
-    """Refuse an empty or oversized array, and a pulsar that appears twice under any name."""
-    check_count(len(pulsars))
-    seen: dict[str, list[str]] = {}
-    for i, pulsar in enumerate(pulsars):
-        place = origins[i] if origins else f"{pulsar.name} (item {i})"
-        seen.setdefault(canonical(pulsar.name), []).append(place)
-    twice = [f"{name}: {', '.join(places)}" for name, places in seen.items() if len(places) > 1]
-    if twice:
-        raise InputError(
-            f"A pulsar is given twice or more, which would count its data again. "
-            f"Keep one of each: {'; '.join(twice)}."
-        )
 
 
 def check_count(count: int) -> None:

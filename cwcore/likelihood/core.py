@@ -21,6 +21,7 @@ from ..noise.assembly import pulsar_noise, with_stored_common
 from ..noise.correlations import correlation_matrix
 from ..noise.covariance import Covariance
 from ..noise.model import NoiseModel
+from ..noise.recipes import with_conventions
 from ..signals.parameters import BINARY
 from . import cache
 from .distances import packed_prior
@@ -69,8 +70,11 @@ class ArrayCore:
         terms = [pulsar_noise(pulsar, noise, span) for pulsar in pulsars]
         check_memory(grid, terms, bool(noise.correlation), threads)
         written = thread_map(lambda x: Covariance(*x), zip(pulsars, terms, strict=True), threads)
-        chosen, notes = conventions.choose(written, noise, threads)
-        named = {"equad": chosen.equad or "as written", "dm_amplitude": chosen.dm_amplitude}
+        chosen, notes = conventions.choose(written, with_conventions(noise), threads)
+        named = {
+            "equad": chosen.equad or "as written",
+            "dm_amplitude": chosen.dm_amplitude or "as written",
+        }
         covariances = [covariance.under(chosen) for covariance in written]
         caches, free = _products(covariances, grid, noise, threads)
         log.info("Cached %d pulsars up to %.3g Hz", len(pulsars), fmax)

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from .._ext import noise as compiled
 from ..data.pulsar import Pulsar
 from ..noise.covariance import Covariance
-from ..noise.terms.red import LAW_NAMES, CommonProcess, RedProcess
+from ..noise.terms.power_law import LAW_NAMES, RedProcess
+from ..noise.terms.red import CommonProcess
 
 Spectra = Sequence[RedProcess]
 

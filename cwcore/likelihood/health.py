@@ -10,7 +10,7 @@ from ..base.units import YEAR
 from ..data.distance import PLACEHOLDER
 from ..data.pulsar import backends
 from ..noise.model import EVERYWHERE
-from ..noise.terms.white import ABSENT_BACKEND
+from ..noise.terms.white import ABSENT_BACKEND, LONE_TOAS
 from .core import ArrayCore
 
 # A pulsar misfits if its χ² per degree of freedom is this far from 1, both in size and in
@@ -33,6 +33,7 @@ def describe(core: ArrayCore) -> list[dict[str, Any]]:
             "distance": str(c.pulsar.distance),
             "noise_used": c.noise.labels(),
             "noise_ignored": dict(c.noise.ignored),
+            "repairs": list(c.pulsar.repairs),
             "chi_squared": chi_squared,
             "degrees_of_freedom": len(c.toas) - c.rank,
         }
@@ -42,7 +43,7 @@ def describe(core: ArrayCore) -> list[dict[str, Any]]:
 
 def array_warnings(core: ArrayCore) -> list[str]:
     """What may make any result from this array misleading."""
-    misfits, strays = [], []
+    misfits, strays, lone = [], [], []
     for row in describe(core):
         freedom = row["degrees_of_freedom"]
         ratio = row["chi_squared"] / freedom
@@ -51,6 +52,7 @@ def array_warnings(core: ArrayCore) -> list[str]:
         if abs(ratio - 1) > MISFIT and sigmas > MISFIT_SIGMAS:
             misfits.append(f"{row['name']} ({ratio:.2f})")
         strays += [key for key, why in row["noise_ignored"].items() if why == ABSENT_BACKEND]
+        lone += [key for key, why in row["noise_ignored"].items() if why == LONE_TOAS]
     free = {part.term for covariance in core.covariances for part in covariance.noise.free}
     absent = [name for name in core.noise.sample if name not in free | {EVERYWHERE}]
     unknown = [p.name for p in core.pulsars if p.distance == PLACEHOLDER]
@@ -65,6 +67,11 @@ def array_warnings(core: ArrayCore) -> list[str]:
             "No pulsar's values have {} noise, so it is not sampled. Add it to the values, or "
             f"sample {EVERYWHERE}.",
         ),
+        (
+            lone,
+            "These ECORR values are dropped, since no epoch has two TOAs and enterprise drops them "
+            "too: {}. To apply them, set NoiseModel(single_toa_ecorr=True) (--single-toa-ecorr).",
+        ),
         (strays, "These noise keys name a backend that no TOA has, and are not used: {}."),
         (
             unknown,
@@ -72,7 +79,10 @@ def array_warnings(core: ArrayCore) -> list[str]:
             "Give real ones with distances= (--distances).",
         ),
     ]
-    return core.notes + [text.format(listing(names, 40)) for names, text in texts if names]
+    cautions = [f"{p.name}: {text}" for p in core.pulsars for text in p.cautions]
+    return (
+        core.notes + cautions + [text.format(listing(names, 40)) for names, text in texts if names]
+    )
 
 
 def _chi_squared(core: ArrayCore) -> list[float]:

@@ -5,15 +5,19 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
+from numpy.typing import NDArray
+
 from ..base.checks import real
 from ..base.errors import InputError, listing
 from ..data.pulsar import Pulsar
-from . import keys
+from . import keys, recipes
 from .model import NoiseModel, PowerLaw
 from .parts import WAY_ON, Context, Delay, Entries, Part, Process, enter
 from .terms import TERMS
-from .terms.red import CommonProcess, RedProcess
-from .terms.white import SUPPLY, WhiteNoise
+from .terms.measured import Measured
+from .terms.power_law import RedProcess
+from .terms.red import CommonProcess
+from .terms.white import AS_ASKED, NULL, SUPPLY, WhiteNoise
 
 Values = dict[str, dict[str, Entries]]  # term -> label -> entries
 STORED_COMMON = ("gw_log10_A", "gw_gamma", "gw_components")
@@ -25,6 +29,12 @@ class PulsarNoise:
 
     parts: tuple[Part, ...]
     ignored: dict[str, str]
+    single_toa_ecorr: bool
+
+    @property
+    def unmeasured(self) -> NDArray | None:
+        """The combinations of the timing model's columns that have a flat prior; None for all."""
+        return next((part.unmeasured for part in self.parts if isinstance(part, Measured)), None)
 
     @property
     def white(self) -> WhiteNoise:
@@ -45,8 +55,8 @@ class PulsarNoise:
         return [part for part in self.parts if isinstance(part, Delay)]
 
     def labels(self) -> list[str]:
-        parts = [self.white, *self.processes, *self.delays]
-        return [label for part in parts for label in part.labels()]
+        others = [part for part in self.delays if not isinstance(part, Process)]
+        return [label for part in [self.white, *self.processes, *others] for label in part.labels()]
 
 
 def pulsar_noise(pulsar: Pulsar, model: NoiseModel, array_span: float) -> PulsarNoise:
@@ -55,12 +65,15 @@ def pulsar_noise(pulsar: Pulsar, model: NoiseModel, array_span: float) -> Pulsar
     try:
         values = _sort_keys(pulsar, model, context.ignored)
         if not values and not model.bare_errors:
-            raise InputError(f"it has no noise values. {SUPPLY}")
+            null = [key for key, why in context.ignored.items() if why == NULL]
+            hint = f" These keys are null: {listing(null, 3)}." if null else ""
+            raise InputError(f"it has no noise values.{hint} {SUPPLY}")
+        recipes.complete(values, context)
         parts = [part for kind in TERMS for part in kind.read(values.get(kind.term, {}), context)]
     except InputError as error:
         raise InputError(f"Pulsar {pulsar.name}: {error}") from None
     parts += CommonProcess.of(model, array_span)
-    return PulsarNoise(tuple(parts), context.ignored)
+    return PulsarNoise(tuple(parts), context.ignored, model.single_toa_ecorr)
 
 
 def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> Values:
@@ -73,9 +86,9 @@ def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> Va
             continue  # some files carry the whole array's dictionary
         rest = key if rest is None else rest
         if any(fnmatchcase(k.lower(), p.lower()) for k in (key, rest) for p in model.ignore):
-            ignored[key] = "as asked"
+            ignored[key] = AS_ASKED
         elif value is None or not rest or rest.lower() in keys.BOOKKEEPING:
-            ignored[key] = "no value" if value is None else "not a noise term"
+            ignored[key] = NULL if value is None else "not a noise term"
         elif keys.COMMON.fullmatch(rest):
             if model.common is None:
                 raise InputError(

@@ -1,6 +1,7 @@
 """The "auto" conventions: take the keys at their word unless the data plainly object."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,35 +15,43 @@ from .terms.red import DMNoise
 MARGIN = 20.0  # in ln L of the noise alone
 
 
+def _candidates(asked: str, written: set[str], known: Sequence[str]) -> list[str | None]:
+    """The conventions to try, with the keys' own first. None stands for a mixture of both."""
+    if asked != "auto":
+        return [asked]
+    if len(written) == 2:
+        return [None, *known]
+    return [*sorted(known, key=lambda name: name not in written)[: 1 + len(written)]]
+
+
 def choose(
     covariances: Sequence[Covariance], model: NoiseModel, threads: int
 ) -> tuple[Conventions, list[str]]:
     """The conventions to use, and a message for each that departs from the keys."""
-    written = {
-        EQUAD_CONVENTIONS[int(flag)]
+    flags = {
+        flag
         for c in covariances
-        for flag in c.noise.white.temponest[c.noise.white.equad > 0]
+        for flag in np.unique(c.noise.white.temponest[c.noise.white.equad > 0])
     }
-    equads: list[str | None] = [model.equad]
-    if model.equad == "auto" and len(written) == 2:
-        equads = [None, *EQUAD_CONVENTIONS]
-    elif model.equad == "auto":
-        equads = [*sorted(EQUAD_CONVENTIONS, key=lambda name: name not in written)]
-        del equads[1 + len(written) :]
-    dms = [model.dm_amplitude]
-    if model.dm_amplitude == "auto":
-        has_dm = any(isinstance(p, DMNoise) for c in covariances for p in c.noise.processes)
-        dms = list(DM_CONVENTIONS[: 1 + has_dm])
+    equads = _candidates(model.equad, {EQUAD_CONVENTIONS[int(x)] for x in flags}, EQUAD_CONVENTIONS)
+    units = {p.written for c in covariances for p in c.noise.processes if isinstance(p, DMNoise)}
+    dms = _candidates(model.dm_amplitude, units, DM_CONVENTIONS)
     if len(equads) == len(dms) == 1:
         return Conventions(equads[0], dms[0]), []
+    penalty = MARGIN * np.add.outer(np.arange(len(equads)) > 0, 1 * (np.arange(len(dms)) > 0))
 
-    def table(covariance: Covariance) -> list[list[float]]:
-        return [covariance.under(Conventions(equad)).log_likelihoods(dms) for equad in equads]
+    def table(covariance: Covariance, sources: bool) -> list[list[float]]:
+        return [covariance.under(Conventions(x)).log_likelihoods(dms, sources) for x in equads]
 
-    each = np.array(thread_map(table, covariances, threads))  # [pulsar, equad, dm]
-    total = each.sum(axis=0)
-    penalty = MARGIN * np.add.outer(np.arange(len(equads)) > 0, np.arange(len(dms)))
-    i, j = (int(k) for k in np.unravel_index(np.argmax(total - penalty), total.shape))
+    # A loud source favours whichever convention gives more noise. So where the data object to the
+    # keys, they are asked again with any source taken out, and that answer counts.
+    for sources in (False, True):
+        each = np.array(thread_map(partial(table, sources=sources), covariances, threads))
+        total = each.sum(axis=0)  # `each` is [pulsar, equad, dm]
+        i, j = (int(k) for k in np.unravel_index(np.argmax(total - penalty), total.shape))
+        dissent = each.max(axis=(1, 2)) - each[:, i, j] > MARGIN
+        if not (i or j or dissent.any()):
+            break
 
     messages = []
     for what, setting, name, gain in [
@@ -54,7 +63,6 @@ def choose(
                 f"The {what} are read in the {name} convention, not as their keys say: the data "
                 f"prefer it by {gain:.0f} in ln L. Set {setting} to decide yourself."
             )
-    dissent = each.max(axis=(1, 2)) - each[:, i, j] > MARGIN
     if dissent.any():
         names = [c.pulsar.name for c, differs in zip(covariances, dissent, strict=True) if differs]
         messages.append(

@@ -1,7 +1,7 @@
 """Products under C⁻¹ for one pulsar, without a matrix of TOAs by TOAs.
 
-C = N + T Φ Tᵀ. N, the white noise with ECORR, has a square root that `whiten` applies in one
-pass. T holds the timing model, whose prior is flat, and the red processes, scaled to unit
+C = N + T Φ Tᵀ. N is the white noise with ECORR, whose square root `Whitening` applies.
+ T holds the timing model, whose prior is flat, and the red processes, scaled to unit
 variance. With every vector whitened, (x|y) = xᵀy − (Tᵀx)ᵀ A⁻¹ (Tᵀy), where A = TᵀT + Φ⁻¹.
 T is made again for each block of TOAs, so memory does not grow with their number.
 
@@ -11,7 +11,8 @@ weighted mean time. Its products then cost by the epoch, and not by the TOA.
 
 import copy
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -24,13 +25,16 @@ from scipy.linalg import solve_triangular
 from .._ext import basis
 from ..base.errors import InputError
 from ..base.runtime import check_cancelled
-from ..data.pulsar import Pulsar, backends
+from ..data.pulsar import Pulsar
 from .assembly import PulsarNoise
 from .parts import Conventions
-from .terms.red import RedProcess
+from .terms.power_law import RedProcess
+from .whitening import Epochs, Whitening
 
-EPOCH = 1.0  # s
 BLOCK = 2048  # TOAs
+# A test of the conventions allows for any source below SOURCE_BAND (Hz), of up to SOURCE_FREEDOM
+# times the residuals' rms.
+SOURCE_BAND, SOURCE_FREEDOM, MOST_SOURCE_HARMONICS = 1e-7, 3, 400
 ROUNDING = 1e-13  # of a basis's own products, added so that rounding leaves none negative
 RANK_CUT = 1e-13  # of the largest singular value of the normalised design matrix
 
@@ -42,19 +46,14 @@ class Covariance:
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise) -> None:
         self.pulsar, self.noise, self.conventions = pulsar, noise, Conventions()
-        backend = backends(pulsar)[1]
-        groups = np.zeros_like(backend) if noise.white.shared_epochs else backend
-        self.order = np.lexsort((pulsar.toas, groups))
+        self.epochs = epochs = Epochs.find(pulsar, noise.white, noise.single_toa_ecorr)
+        self.order, self.span = epochs.order, float(np.ptp(pulsar.toas))
         self.toas = pulsar.toas[self.order]
-        self.span = float(np.ptp(pulsar.toas))
-        self.starts = basis.find_epochs(self.toas, groups[self.order], EPOCH)
-        first = backend[self.order[self.starts[:-1]]]
-        self.ecorr = np.where(np.diff(self.starts) > 1, noise.white.ecorr[first] ** 2, 0.0)
-        self.weight = self._weight(Conventions())
-        delays = self.toas - np.repeat(self.toas[self.starts[:-1]], np.diff(self.starts))
-        self.epoch_times = self.toas[self.starts[:-1]] + self._by_epoch(
-            delays * self.weight**2
-        ) / self._by_epoch(self.weight**2)
+        self.white = Whitening(epochs, noise.white.errors(pulsar, self.conventions))
+        firsts, weights = self.toas[epochs.starts[:-1]], self.white.weight**2
+        delays = self.toas - epochs.spread(firsts)
+        self.epoch_times = firsts + epochs.sums(delays * weights) / epochs.sums(weights)
+        self._written_weight = self.white.weight
         self._grams: dict[bytes, NDArray] = {}  # by weights, while the conventions are chosen
         self.timing = self._timing_basis()
         self.rank = self.timing.shape[1]
@@ -64,29 +63,27 @@ class Covariance:
     def under(self, conventions: Conventions) -> "Covariance":
         """The same pulsar with its values read another way."""
         other = copy.copy(self)
-        other.conventions, other.weight = conventions, self._weight(conventions)
+        other.conventions = conventions
+        if conventions.equad != self.conventions.equad:
+            other.white = Whitening(self.epochs, self.noise.white.errors(self.pulsar, conventions))
         return other
-
-    def _by_epoch(self, values: NDArray) -> NDArray:
-        return np.add.reduceat(values, self.starts[:-1])
-
-    def _weight(self, conventions: Conventions) -> NDArray:
-        return 1 / self.noise.white.errors(self.pulsar, conventions)[self.order]
 
     def _timing_basis(self) -> NDArray:
         """Combinations of the design matrix's columns that are orthonormal once weighted.
 
         QR does not square the condition number, which is 1e10 and more in real timing models.
         """
-        columns = self.pulsar.Mmat.shape[1]
+        unmeasured = self.noise.unmeasured
+        columns = self.pulsar.Mmat.shape[1] if unmeasured is None else unmeasured.shape[1]
         triangle: Any = np.empty((0, columns))
         if columns == 0:
-            return triangle
+            return np.empty((self.pulsar.Mmat.shape[1], 0))
         step = max(2 * BLOCK, 8 * columns)
         for first in range(0, len(self.toas), step):
             check_cancelled()
             part = slice(first, first + step)
-            rows = self.pulsar.Mmat[self.order[part]] * self.weight[part, None]
+            rows = self.pulsar.Mmat[self.order[part]] * self.white.weight[part, None]
+            rows = rows if unmeasured is None else rows @ unmeasured
             triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
         norms = np.linalg.norm(triangle, axis=0)
         norms[norms == 0] = 1
@@ -97,7 +94,8 @@ class Covariance:
                 f"Pulsar {self.pulsar.name}: its timing model fits all {len(self.toas)} TOAs "
                 "exactly, which leaves nothing to search. Leave this pulsar out."
             )
-        return vectors[kept].T / values[kept] / norms[:, None]
+        combinations = vectors[kept].T / values[kept] / norms[:, None]
+        return combinations if unmeasured is None else unmeasured @ combinations
 
     def _scales(self, conventions: Conventions) -> NDArray:
         """What multiplies each column of T."""
@@ -108,12 +106,12 @@ class Covariance:
         self, extra: int = 0
     ) -> Iterator[tuple[slice, slice, NDArray, Callable[..., None]]]:
         """For each block: its TOAs, its epochs, the unscaled T and `extra` columns, a whitener."""
-        cuts = np.searchsorted(self.starts, np.arange(0, len(self.toas), BLOCK))
-        cuts = np.unique(np.append(cuts, len(self.ecorr)))
-        space = np.empty((np.diff(self.starts[cuts]).max(), self.width + extra))
+        cuts = np.searchsorted(self.epochs.starts, np.arange(0, len(self.toas), BLOCK))
+        cuts = np.unique(np.append(cuts, len(self.epochs)))
+        space = np.empty((np.diff(self.epochs.starts[cuts]).max(), self.width + extra))
         for low, high in pairwise(cuts):
             check_cancelled()
-            part = slice(self.starts[low], self.starts[high])
+            part = slice(self.epochs.starts[low], self.epochs.starts[high])
             index, rows = self.order[part], space[: part.stop - part.start]
             np.matmul(self.pulsar.Mmat[index], self.timing, out=rows[:, : self.rank])
             column = self.rank
@@ -121,8 +119,7 @@ class Covariance:
             for process in self.noise.processes:
                 process.fill(self.pulsar, index, times, rows[:, column : column + process.columns])
                 column += process.columns
-            starts, ecorr = self.starts[low : high + 1] - part.start, self.ecorr[low:high]
-            whiten = partial(basis.whiten, weight=self.weight[part], starts=starts, ecorr=ecorr)
+            whiten = partial(self.white.apply, epochs=slice(low, high))
             yield part, slice(low, high), rows, whiten
 
     def known_delay(self) -> NDArray:
@@ -133,9 +130,8 @@ class Covariance:
     def _white_gram(self, extra: int = 0, fill: Filler | None = None) -> NDArray:
         """The Gram matrix under N⁻¹ of [unscaled T, residuals, extra columns]."""
         residuals, k = (self.pulsar.residuals - self.known_delay())[self.order], self.width + 1
-        key, gram = hashlib.sha256(self.weight.data).digest(), np.zeros((k + extra,) * 2)
-        precision = self._by_epoch(self.weight**2)
-        size = np.sqrt(precision / (1 + self.ecorr * precision))  # of an epoch's whitened ones
+        key, gram = hashlib.sha256(self.white.weight.data).digest(), np.zeros((k + extra,) * 2)
+        size = np.sqrt(self.epochs.sums(self.white.ones**2))  # of an epoch's whitened ones
         gram[:k, :k] = self._grams.get(key, 0)
         for part, epochs, rows, whiten in self._blocks(1):
             rows[:, -1] = residuals[part]
@@ -145,14 +141,11 @@ class Covariance:
             if fill:
                 fill(self.epoch_times[epochs], waves := np.empty((len(size[epochs]), extra)))
                 waves *= size[epochs, None]
-                starts = np.append(self.starts[epochs], part.stop) - part.start
-                gram[k:, :k] += waves.T @ basis.collapse(rows, self.weight[part], starts)
+                starts = np.append(self.epochs.starts[epochs], part.stop) - part.start
+                gram[k:, :k] += waves.T @ basis.collapse(rows, self.white.ones[part], starts)
                 gram[k:, k:] += waves.T @ waves
         gram[:k, k:] = gram[k:, :k].T
-        if fill:
-            self._grams.clear()
-        else:
-            self._grams[key] = gram
+        self._grams[key] = gram[:k, :k].copy()
         return gram
 
     def _marginalise(
@@ -182,13 +175,30 @@ class Covariance:
         half = solve_triangular(factor, gram[:k, k:] * scales[:, None], lower=True)
         return factor, gram[k:, k:] - half.T @ half
 
-    def log_likelihoods(self, dm_amplitudes: list[str]) -> list[float]:
-        """The noise-only ln L under each DM convention, up to a constant of the pulsar."""
-        gram = self._white_gram()
-        precision = self._by_epoch(self.weight**2)
-        white = np.log(self.weight).sum() - 0.5 * np.log1p(self.ecorr * precision).sum()
-        parts = [self._marginalise(gram, Conventions(dm_amplitude=dm)) for dm in dm_amplitudes]
-        return [white - np.log(factor.diagonal()).sum() - rest[0, 0] / 2 for factor, rest in parts]
+    def log_likelihoods(self, dm_amplitudes: Sequence[str | None], sources: bool) -> list[float]:
+        """The noise-only ln L under each DM convention, up to a constant of the pulsar.
+
+        With `sources`, whatever slow, achromatic signal the data hold is marginalised as well.
+        """
+        count = min(math.ceil(2 * self.span * SOURCE_BAND), MOST_SOURCE_HARMONICS) if sources else 0
+        size = SOURCE_FREEDOM * np.std(self.pulsar.residuals)
+
+        def fill(times: NDArray, out: NDArray) -> None:  # harmonics of twice the span
+            angles = (times - self.toas[0]) * (np.pi / self.span)
+            basis.fill_sinusoids(angles, np.full(len(times), size), 1, out)
+
+        gram, values = self._white_gram(2 * count, fill if sources else None), []
+        for dm in dm_amplitudes:
+            factor, rest = self._marginalise(gram, Conventions(dm_amplitude=dm))
+            powers, axes = np.linalg.eigh(rest[1:, 1:])
+            powers = 1 + np.maximum(powers, 0)
+            squares = (
+                rest[0, 0] - np.square(rest[0, 1:] @ axes) @ (1 / powers) + np.log(powers).sum()
+            )
+            values.append(
+                self.white.log_determinant - np.log(factor.diagonal()).sum() - squares / 2
+            )
+        return values
 
     def _free_columns(self) -> NDArray:
         """The columns of T that belong to `noise.free`, in its order."""
@@ -207,6 +217,7 @@ class Covariance:
         With `apart`, also that of [free bases | residuals | those columns] under the fixed terms.
         """
         gram = self._white_gram(columns, fill)
+        self._grams.clear()
         self.factor, rest = self._marginalise(gram, self.conventions)
         if not apart:
             return rest, None
@@ -249,16 +260,14 @@ class Covariance:
 
     def epoch_sums(self, vector: NDArray) -> NDArray:
         """A vector in the pulsar's order of TOAs, summed at each of `epoch_times`."""
-        return self._by_epoch(vector[self.order])
+        return self.epochs.sums(vector[self.order])
 
     def draw(self, rng: np.random.Generator, common: NDArray | None = None) -> NDArray:
         """One realisation of the noise (s), known delays included, before any timing-model fit.
 
         `common` gives the common process's coefficients, in units of their deviations.
         """
-        noise = rng.standard_normal(len(self.toas)) / self.weight
-        jitter = rng.standard_normal(len(self.ecorr)) * np.sqrt(self.ecorr)
-        noise += np.repeat(jitter, np.diff(self.starts))
+        noise = self.white.draw(rng)
         if self.noise.processes:
             coefficients = rng.standard_normal(self.width)
             if common is not None:
@@ -273,7 +282,7 @@ class Covariance:
     def refit(self, delays: NDArray) -> NDArray:
         """The residuals that a weighted fit of the timing model leaves."""
         weight = np.empty(len(delays))
-        weight[self.order] = self._weight(Conventions()) ** 2
+        weight[self.order] = self._written_weight**2
         design = self.pulsar.Mmat
         for _ in range(2):  # the second pass removes what rounding left of the first
             delays = delays - design @ (self.timing @ ((delays * weight) @ design @ self.timing))

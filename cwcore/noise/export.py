@@ -2,35 +2,41 @@
 
 from typing import Any
 
+from ..data.pulsar import backends
 from . import keys
 from .covariance import Covariance
-from .terms.red import CommonProcess, RedProcess
+from .model import NoiseModel
+from .terms.red import CommonProcess
 from .terms.white import WhiteNoise
 
 EQUAD_KEYS = {"tempo2": "t2equad", "temponest": "tnequad"}
 
 
-def values_as_read(covariance: Covariance, bare_errors: bool) -> dict[str, Any]:
+def values_as_read(covariance: Covariance, model: NoiseModel) -> dict[str, Any]:
     """One pulsar's values under enterprise's names, without the common process."""
     pulsar, conventions = covariance.pulsar, covariance.conventions
-    red = [part for part in covariance.noise.parts if isinstance(part, RedProcess)]
+    own = [(x.term, x.values(pulsar, conventions)) for x in covariance.noise.parts]
+    rewritten = {term for term, written in own if written is not None}
     values: dict[str, Any] = {}
     for key, value in pulsar.noisedict.items():
-        meaning = keys.interpret(keys.without_name(key, pulsar.name) or key)
-        if meaning is None or key in covariance.noise.ignored:
+        rest = keys.without_name(key, pulsar.name) or key
+        meaning = keys.interpret(rest)
+        if meaning is None or key in covariance.noise.ignored or meaning.term in rewritten:
             continue
         if meaning.term == WhiteNoise.term:
-            quantity = meaning.quantity
-            if quantity.endswith("equad"):
+            label, quantity = meaning.label, meaning.quantity
+            if quantity.endswith("equad") and not label.startswith("["):
                 quantity = EQUAD_KEYS.get(conventions.equad or "", quantity)
-            quantity = quantity if quantity == "efac" else f"log10_{quantity}"
-            values["_".join(filter(None, [pulsar.name, meaning.label, quantity]))] = value
-        elif not any(part.term == meaning.term for part in red):
-            named = keys.without_name(key, pulsar.name) is not None
-            values[key if named else f"{pulsar.name}_{key}"] = value
-    for part in red:
-        if not isinstance(part, CommonProcess):
-            values |= part.values(pulsar, conventions)
-    if bare_errors:
+            if quantity == "ecorr" and rest.lower().startswith("basis_ecorr"):
+                grouped = model.recipe == "ppta-dr3" and label in backends(pulsar)[0]
+                label = f"basis_ecorr_{'group_' * grouped}{label}".rstrip("_")
+            rest = "_".join(
+                filter(None, [label, "efac" if quantity == "efac" else f"log10_{quantity}"])
+            )
+        values[f"{pulsar.name}_{rest}"] = value
+    for term, written in own:
+        if term != CommonProcess.term:
+            values |= written or {}
+    if model.bare_errors:
         values.setdefault(f"{pulsar.name}_efac", 1.0)
     return values

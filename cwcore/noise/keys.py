@@ -27,6 +27,7 @@ def _patterns() -> list[tuple[re.Pattern[str], str, str]]:
     parts = {
         "BACKEND_": "(?:(?P<label>.*)_)?",
         r"\-BACKEND": "(?:-(?P<label>.*))?",
+        "LABEL": "(?P<label>.+)",
         "INDEX": r"(?P<index>\d+(?:\.\d+)?)",
         "_N_N_": r"_(?P<label>\d+_\d+)_",
         "_N_": r"_(?P<label>\d+)_",

@@ -2,19 +2,29 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..base import tables
-from ..base.checks import Range, boolean, choice, instance, number_or_range, set_fields, whole
+from ..base.checks import Range, boolean, choice, instance, number_or_range, real, set_fields, whole
 from ..base.errors import InputError
 from ..base.units import REFERENCE_RADIO_FREQUENCY
 
+LIMITS = {"log10_amplitude": (-100, -6), "gamma": (0, 15)}
 HARMONICS = 30  # of a power law, unless its values say otherwise
 MOST_HARMONICS = 2000
-PROCESSES = ("spin", "dm", "chromatic")  # that can be sampled in each pulsar
+PROCESSES = (
+    "spin",
+    "dm",
+    "chromatic",
+    "high-frequency",
+    "band",
+    "group",
+    "solar-wind",
+)  # that can be sampled in each pulsar
+RECIPES = ("ppta-dr3", "epta-dr2", "none")
 EVERYWHERE = "spin-everywhere"
 CORRELATIONS = ("hellings-downs", "monopole", "dipole")
 EQUAD_CONVENTIONS = ("tempo2", "temponest")
@@ -37,12 +47,13 @@ class PowerLaw:
         The process is modelled on this many harmonics of the data's span.
     """
 
+    _limits: ClassVar = LIMITS
     log10_amplitude: Range
     gamma: Range = 13 / 3
     components: int = HARMONICS
 
     def __post_init__(self) -> None:
-        for name, limits in LIMITS.items():
+        for name, limits in self._limits.items():
             value = number_or_range(f"A power law's {name}", getattr(self, name), *limits)
             if isinstance(value, tuple) and value[0] == value[1]:
                 raise InputError(
@@ -54,8 +65,16 @@ class PowerLaw:
         set_fields(self, components=count)
 
 
-LIMITS = {"log10_amplitude": (-100, -6), "gamma": (0, 15)}
-DEFAULT_PRIOR = PowerLaw((-20, -11), (0, 7))
+class SolarWindLaw(PowerLaw):
+    """It multiplies a delay, so its amplitude is far larger. Its spectrum may rise."""
+
+    _limits: ClassVar = {"log10_amplitude": (-100, 3), "gamma": (-15, 15)}
+
+
+def default_prior(process: str) -> PowerLaw:
+    return (
+        SolarWindLaw((-10, 1), (-4, 4)) if process == "solar-wind" else PowerLaw((-20, -11), (0, 7))
+    )
 
 
 def is_sampled(law: PowerLaw | None) -> bool:
@@ -66,7 +85,7 @@ def nearest(law: PowerLaw, log10_amplitude: float, gamma: float) -> PowerLaw:
     """The fixed spectrum that lies nearest to these values within a law's ranges."""
     pairs = (log10_amplitude, law.log10_amplitude), (gamma, law.gamma)
     amplitude, index = (float(np.clip(x, np.min(ends), np.max(ends))) for x, ends in pairs)
-    return PowerLaw(amplitude, index, law.components)
+    return replace(law, log10_amplitude=amplitude, gamma=index)
 
 
 @dataclass(frozen=True)
@@ -97,6 +116,18 @@ class NoiseModel:
         The ranges of a sampled process, by its name. The default is log10 amplitude from −20 to
         −11, in enterprise's units, and gamma from 0 to 7. `components` serves the pulsars whose
         values give no number of harmonics.
+    recipe : {"ppta-dr3", "epta-dr2", "none"}, optional
+        Supplies what that release's noise files leave unsaid. Keys that need a recipe are refused
+        without one; "none" takes them with the defaults.
+    span : {"array", "pulsar"}, optional
+        Whose span gives the harmonics of a noise dictionary's spin, DM and chromatic noise. By
+        default spin noise takes the array's, and the others the pulsar's. A par file's always take
+        the pulsar's.
+    extend_to : float, optional
+        Give each pulsar's power laws enough harmonics to reach this frequency, in Hz. Noise above a
+        process's last harmonic can pass for a source.
+    single_toa_ecorr : bool
+        Apply ECORR also in an epoch with one TOA, which enterprise does not.
     """
 
     common: PowerLaw | None = None
@@ -107,6 +138,10 @@ class NoiseModel:
     sample: Sequence[str] = ()
     correlation: str | None = None
     priors: Mapping[str, PowerLaw] = field(default_factory=dict, hash=False)
+    recipe: str | None = None
+    span: str | None = None
+    extend_to: float | None = None
+    single_toa_ecorr: bool = False
 
     def __post_init__(self) -> None:
         if self.common is not None:
@@ -122,6 +157,12 @@ class NoiseModel:
         }
         set_fields(self, **checked, sample=_sampled(self.sample))
         set_fields(self, priors=_priors(self.priors, self.sample))
+        boolean("single_toa_ecorr", self.single_toa_ecorr)
+        for name, options in [("recipe", RECIPES), ("span", ("array", "pulsar"))]:
+            if getattr(self, name) is not None:
+                set_fields(self, **{name: choice(name, getattr(self, name), options)})
+        if self.extend_to is not None:
+            set_fields(self, extend_to=real("extend_to (Hz)", self.extend_to, 1e-10, 1e-4))
         if self.correlation is not None:
             set_fields(self, correlation=choice("correlation", self.correlation, CORRELATIONS))
             if self.common is None:
@@ -148,8 +189,10 @@ def _priors(given: Any, sample: Sequence[str]) -> dict[str, PowerLaw]:
                 "Add it to sample (--sample)."
             )
         if not isinstance(law, PowerLaw):
-            defaults = asdict(DEFAULT_PRIOR)
-            law = PowerLaw(**defaults | tables.table(law, defaults, f"the prior of {name} noise"))
+            defaults = asdict(default_prior(name))
+            law = type(default_prior(name))(
+                **defaults | tables.table(law, defaults, f"the prior of {name} noise")
+            )
         if not is_sampled(law):
             raise InputError(f"The prior of {name} noise fixes both its values. Give a range.")
         priors[name] = law
@@ -159,7 +202,7 @@ def _priors(given: Any, sample: Sequence[str]) -> dict[str, PowerLaw]:
 def prior_of(model: NoiseModel, process: str) -> PowerLaw | None:
     """The prior of a process in each pulsar, or None if it is fixed."""
     sampled = process in model.sample or (process == "spin" and EVERYWHERE in model.sample)
-    return model.priors.get(process, DEFAULT_PRIOR) if sampled else None
+    return model.priors.get(process, default_prior(process)) if sampled else None
 
 
 def as_table(model: NoiseModel) -> dict[str, Any]:

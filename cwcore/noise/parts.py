@@ -1,9 +1,10 @@
 """What a pulsar's noise is made of: a list of parts, each of one of three kinds.
 
-A part is white noise, a Gaussian process or a fixed delay. The covariance knows these kinds and
+A part is white noise, a Gaussian process or a known delay. The covariance knows these kinds and
 no single term, so a new term is a class with its spellings, listed in `terms.TERMS`.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError, listing
-from ..base.units import REFERENCE_RADIO_FREQUENCY
+from ..base.units import DAY, REFERENCE_RADIO_FREQUENCY
 from ..data.pulsar import Pulsar
+from ..data.selections import select, selector_length
 from .model import NoiseModel
 
 WAY_ON = "To go on without a key, name it in NoiseModel(ignore=[...]) or --ignore-noise."
@@ -28,7 +30,7 @@ class Spelling:
     """The keys, without the pulsar's name, that give one quantity of a term.
 
     `keys` are separated by spaces. In a key, BACKEND (with its separator) is an optional label,
-    N a number that serves as a label, and INDEX the chromatic index.
+    LABEL a label, N a number that serves as a label, and INDEX the chromatic index.
     """
 
     quantity: str
@@ -38,10 +40,10 @@ class Spelling:
 
 @dataclass(frozen=True)
 class Conventions:
-    """How the values are read. An `equad` of None takes each key at its word."""
+    """How the values are read. None takes each key at its word."""
 
     equad: str | None = None
-    dm_amplitude: str = "enterprise"
+    dm_amplitude: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,11 @@ class Part(ABC):
     @abstractmethod
     def read(cls, values: dict[str, Entries], context: Context) -> Sequence["Part"]:
         """The parts that this term's values describe. `values` has entries for each label."""
+
+    def values(self, pulsar: Pulsar, conventions: Conventions) -> dict[str, float] | None:
+        """This part's keys under enterprise's names, or None to keep those that it was read
+        from."""
+        return None
 
     def labels(self) -> list[str]:
         """What `cwcore inspect` shows for this part."""
@@ -120,6 +127,31 @@ def check_radio_frequencies(pulsar: Pulsar) -> None:
         raise InputError("its chromatic noise needs radio frequencies. Give freqs in MHz.")
     if pulsar.freqs.min() <= 0:
         raise InputError("a radio frequency (freqs) is not above zero. Repair that TOA.")
+
+
+def labelled_toas(pulsar: Pulsar, label: str) -> NDArray | None:
+    """The TOAs of a label that is a par file's selector in brackets, such as `[-f low]`."""
+    if not (match := re.fullmatch(r"\[(.*)\]\+*", label)):
+        return None
+    words = match[1].split()
+    if not words:
+        return np.ones(len(pulsar.toas), dtype=bool)
+    if selector_length(words) != len(words):
+        raise InputError(
+            f"cannot read the selector {label}. Write it as [-flag value] or [FREQ low high]."
+        )
+    return select(words, pulsar.flags, pulsar.toas / DAY, pulsar.freqs)
+
+
+def group_toas(pulsar: Pulsar, group: str) -> NDArray:
+    """The TOAs whose -group flag, or else whose backend, contains this name."""
+    return np.char.find(pulsar.flags.get("group", np.asarray(pulsar.backend_flags)), group) >= 0
+
+
+def band_toas(pulsar: Pulsar, low: float, high: float) -> NDArray:
+    """The TOAs between two radio frequencies (MHz)."""
+    check_radio_frequencies(pulsar)
+    return (np.asarray(pulsar.freqs) > low) & (np.asarray(pulsar.freqs) <= high)
 
 
 def chromatic_scale(pulsar: Pulsar, index: float, rows: Any = slice(None)) -> NDArray:

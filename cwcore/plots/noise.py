@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from ..base.errors import InputError
 from ..noise.model import PowerLaw
-from ..noise.terms.red import COMMON_PARAMETERS, LAW_NAMES, SILENT, CommonProcess
+from ..noise.terms.power_law import LAW_NAMES, SILENT
+from ..noise.terms.red import COMMON_PARAMETERS, CommonProcess
 from ..results.result import Result
 from .canvas import BLUE, GREY, LABELS, RED, figure
 

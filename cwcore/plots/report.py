@@ -80,6 +80,7 @@ def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> 
         else "",
         _plot("What each pulsar adds", posterior.dropout(result)) if result.dropout else "",
         f"<h2>Pulsars</h2>{_pulsars(result)}",
+        _repairs(result),
         f"<h2>Repeat this search</h2>{_repeat(result)}",
         f"<h2>Cite</h2><p>The methods: {escape(CITATION)}</p>",
         f"<p>The software: cwcore {escape(result.versions['cwcore'])}. Cite the data too.</p>",
@@ -111,6 +112,13 @@ def _pulsars(result: Result) -> str:
         for row in result.pulsars
     ]
     return _table(["pulsar", "dropout", "TOAs", "years", "distance", "χ²/dof", "noise"], rows)
+
+
+def _repairs(result: Result) -> str:
+    texts = [f"{row['name']}: {text}" for row in result.pulsars for text in row.get("repairs", [])]
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    summary = f"<summary>{len(texts)} repairs made in reading the files</summary>"
+    return f"<details>{summary}<ul>{items}</ul></details>" if texts else ""
 
 
 def _repeat(result: Result) -> str:

@@ -11,7 +11,8 @@ from ..base.errors import InputError, listing, suggestion
 from ..data.distance import Distance
 from ..data.names import canonical
 from ..data.pulsar import Pulsar
-from . import text
+from . import feather, text
+from .objects import is_pickle, read_pickle
 
 ERRORS = ("error", "err", "sigma", "uncertainty", "unc")
 COLUMNS = {
@@ -26,8 +27,10 @@ FIELDS = {spelling: field for field, spellings in COLUMNS.items() for spelling i
 UNITS = {"kpc": 1.0, "pc": 1e-3, "mas": 1.0}
 
 
-def apply(pulsars: Sequence[Pulsar], source: Any) -> list[Pulsar]:
+def apply(pulsars: Sequence[Pulsar], source: Any, allow_pickle: bool) -> list[Pulsar]:
     """The pulsars with the distances in `source` in place of their own."""
+    if isinstance(source, str | os.PathLike) and is_pickle(path := Path(source).expanduser()):
+        source = read_pickle(path, allow_pickle)
     if isinstance(source, Mapping):
         entries = [("distances", name, entry) for name, entry in source.items()]
     elif not isinstance(source, str | os.PathLike):
@@ -52,7 +55,14 @@ def apply(pulsars: Sequence[Pulsar], source: Any) -> list[Pulsar]:
             f"The distances name none of the pulsars ({listing(sorted(wanted), 3)}). "
             "Check the names, or give the right file."
         )
-    return [replace(p, distance=found.get(canonical(p.name), p.distance)) for p in pulsars]
+    return [_at(pulsar, found.get(canonical(pulsar.name))) for pulsar in pulsars]
+
+
+def _at(pulsar: Pulsar, distance: Distance | None) -> Pulsar:
+    if distance is None:
+        return replace(pulsar)
+    cautions = [note for note in pulsar.cautions if not note.startswith(feather.NO_DISTANCE)]
+    return replace(pulsar, distance=distance, cautions=cautions)
 
 
 def _field(heading: str) -> tuple[str | None, float | None]:

@@ -10,18 +10,23 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ..base import arrow
 from ..base.arrow import numbers, read_table, write_table
 from ..base.errors import InputError
 from ..base.files import check_version
 from ..data.distance import PLACEHOLDER, Distance
 from ..data.pulsar import MAX_TOAS, Pulsar
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+NO_DISTANCE = "its pdist is"  # how a caution starts that only other distances can lift
+POSITION_TOLERANCE = 1 / 60  # degrees; proper motion never amounts to so much
 REQUIRED = ("toas", "residuals", "toaerrs")
 
 
 def read(path: Path) -> Pulsar:
-    table = read_table(path, r"toas|residuals|toaerrs|freqs|backend_flags|flags_f|Mmat_\d+")
+    table = read_table(
+        path, r"toas|residuals|toaerrs|freqs|backend_flags|flags_.+|Mmat_\d+|pos_t_[012]"
+    )
     try:
         return _pulsar(table, path)
     except InputError as error:
@@ -47,20 +52,32 @@ def _pulsar(table: pa.Table, path: Path) -> Pulsar:
     matrix = np.empty((len(design), table.num_rows))
     for i in design:
         matrix[i] = numbers(table, f"Mmat_{i}")
-    flags = next((name for name in ("backend_flags", "flags_f") if name in names), None)
+    flags = {x[6:]: arrow.texts(table, x) for x in names if x.startswith("flags_")}
+    backends = arrow.texts(table, "backend_flags") if "backend_flags" in names else flags.get("f")
+    cautions, pos = list(own.get("cautions", [])), position(*map(meta.get, ("pos", "theta", "phi")))
+    if "distance" in own:
+        distance = Distance(**own["distance"])
+    else:
+        distance = catalogue_distance(meta.get("pdist") or meta.get("_pdist"), cautions)
+    if all(f"pos_t_{i}" in names for i in range(3)) and table.num_rows:
+        cautions += position_cautions(pos, [numbers(table, f"pos_t_{i}")[0] for i in range(3)])
     return Pulsar(
         name=meta.get("name") or _name_from_file(path),
         **{name: numbers(table, name) for name in REQUIRED},
         Mmat=matrix.T,
-        pos=position(meta.get("pos"), meta.get("theta"), meta.get("phi")),
+        pos=pos,
         freqs=numbers(table, "freqs") if "freqs" in names else None,
-        backend_flags=np.array(table[flags].to_pylist(), dtype=str) if flags else None,
-        distance=(
-            Distance(**own["distance"])
-            if "distance" in own
-            else catalogue_distance(meta.get("pdist") or meta.get("_pdist"))
-        ),
+        backend_flags=backends,
+        distance=distance,
         noisedict=meta.get("noisedict") or {},
+        flags={
+            name: x
+            for name, x in flags.items()
+            if name not in own.get("added_flags", ["f"] * ("distance" in own))
+        },
+        measurements=own.get("measurements"),
+        repairs=own.get("repairs", []),
+        cautions=cautions,
     )
 
 
@@ -77,12 +94,22 @@ def position(pos: Any, theta: Any, phi: Any) -> NDArray:
     return np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
 
 
-def catalogue_distance(pdist: Any) -> Distance:
-    if pdist is None:
+def position_cautions(pos: Any, first: Any) -> list[str]:
+    """`first` is the first row of enterprise's pos_t, which the timing package itself gave."""
+    size = np.linalg.norm(pos) * np.linalg.norm(first) if np.shape(pos) == (3,) else 0
+    angle = np.degrees(np.arccos(np.clip(np.dot(pos, first) / size, -1, 1))) if size > 0 else 0
+    if not angle > POSITION_TOLERANCE:
+        return []
+    return [f"Its pos is {angle:.2g}° from its pos_t. cwcore uses pos, as enterprise does."]
+
+
+def catalogue_distance(pdist: Any, cautions: list[str]) -> Distance:
+    """A pdist that is no distance, such as (0, 1), adds a caution that starts with NO_DISTANCE."""
+    try:
+        return PLACEHOLDER if pdist is None else Distance(*np.asarray(pdist).reshape(2).tolist())
+    except (TypeError, ValueError):
+        cautions.append(f"{NO_DISTANCE} {pdist!r}, not a distance and its error in kpc")
         return PLACEHOLDER
-    if np.shape(pdist) != (2,):
-        raise InputError(f"its pdist is {pdist!r}. Give the distance and its error in kpc.")
-    return Distance(pdist[0], pdist[1])
 
 
 def write(pulsar: Pulsar, path: Path) -> None:
@@ -92,7 +119,11 @@ def write(pulsar: Pulsar, path: Path) -> None:
     if pulsar.freqs is not None:
         columns["freqs"] = pulsar.freqs
     columns |= {"stoas": pulsar.toas, "backend_flags": pulsar.backend_flags}
-    columns |= {"flags_f": pulsar.backend_flags, "telescope": np.full(count, "")}
+    # enterprise_extensions' models ask for these two flags.
+    added = {"f": pulsar.backend_flags, "pta": np.full(count, "")}
+    added = {name: x for name, x in added.items() if name not in pulsar.flags}
+    columns |= {f"flags_{name}": x for name, x in {**added, **pulsar.flags}.items()}
+    columns["telescope"] = pulsar.flags.get("telescope", np.full(count, ""))
     columns |= {f"Mmat_{i}": column for i, column in enumerate(pulsar.Mmat.T)}
     columns |= {f"pos_t_{i}": np.full(count, x) for i, x in enumerate(pulsar.pos)}
     columns |= {"sunssb_0": np.zeros(count), "planetssb_0_0": np.zeros(count)}
@@ -109,6 +140,13 @@ def write(pulsar: Pulsar, path: Path) -> None:
         "fitpars": [f"column_{i}" for i in range(pulsar.Mmat.shape[1])],
         "setpars": [],
         "noisedict": dict(pulsar.noisedict),
-        "cwcore": {"format_version": FORMAT_VERSION, "distance": asdict(pulsar.distance)},
+        "cwcore": {
+            "format_version": FORMAT_VERSION,
+            "distance": asdict(pulsar.distance),
+            "added_flags": list(added),
+            "measurements": None if pulsar.measurements is None else pulsar.measurements.tolist(),
+            "repairs": pulsar.repairs,
+            "cautions": pulsar.cautions,
+        },
     }
     write_table(path, columns, {"json": json.dumps(meta, default=float)})

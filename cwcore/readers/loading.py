@@ -7,11 +7,25 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from ..base.checks import boolean
 from ..base.errors import InputError
 from ..base.files import PathLike, claim, refuse_existing
-from ..data.distance import Distance
-from ..data.pulsar import Pulsar, check_array, check_count, origin
-from . import distance_files, feather, noise_files, timing
+from ..base.runtime import Progress, thread_count
+from ..data.duplicates import check_array
+from ..data.pulsar import Pulsar, check_count, origin
+from . import distance_files, feather, noise_files
+from .objects import HDF5, PICKLES, from_object, is_pickle, read_hdf5, read_pickle
+from .timing.pairs import read_pairs
+from .timing.settings import Timing
+
+# What a folder may hold, in order of preference.
+FOLDERS = [
+    ["*.[fF][eE][aA][tT][hH][eE][rR]"],
+    [f"*{suffix}" for suffix in HDF5],
+    ["*.par", "par/*.par"],
+    ["*/*.par"],
+    [f"*{suffix}" for suffix in PICKLES],
+]
 
 
 def load_pulsars(
@@ -19,32 +33,60 @@ def load_pulsars(
     *,
     noise_values: Mapping[str, Any] | PathLike | None = None,
     distances: Mapping[str, Any] | PathLike | None = None,
+    timing: str = "pint",
+    ephemeris: PathLike | None = None,
+    clock_files: PathLike | None = None,
+    allow_pickle: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
 ) -> list[Pulsar]:
     """Read pulsars from files, or take them from another package's objects.
 
     Parameters
     ----------
     source : path, object, or a sequence of them
-        A folder, a glob, feather or par files, or pulsar objects of enterprise or discovery.
+        A folder, a glob, feather, HDF5 or par files, or pulsar objects of enterprise or discovery.
     noise_values : mapping or path, optional
         A dictionary, a JSON or text file, or a folder of them. A pulsar's values there replace all
         of those in its own file.
     distances : mapping or path, optional
         A dictionary, a JSON file or a table of distances in kpc, or of parallaxes in mas.
+    timing : {"pint", "tempo2"}
+        The package that times par and tim files.
+    ephemeris : str or path, optional
+        A name such as "DE440", or a .bsp file, in place of each par file's own.
+    clock_files : path, optional
+        A folder of clock files, in any layout, so that PINT needs no network.
+    allow_pickle : bool
+        Read pickles of pulsars or distances. A pickle can run any code, so allow only one that you
+        trust.
+    threads : int, optional
+        Par files that are converted side by side. The default is the cores that the process may
+        use.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done.
 
     Returns
     -------
     list of Pulsar
         In the order given; a folder's files are sorted by name.
     """
-    pulsars = as_pulsars(source)
+    how = Timing.checked(timing, ephemeris, clock_files)
+    pulsars = _read_all(source, how, boolean("allow_pickle", allow_pickle), threads, progress)
     origins = [origin(pulsar) for pulsar in pulsars]
     if noise_values is not None:
         pulsars = noise_files.apply(pulsars, noise_values)
     if distances is not None:
-        pulsars = distance_files.apply(pulsars, distances)
+        pulsars = distance_files.apply(pulsars, distances, allow_pickle)
+    _check_distances(pulsars)
     given = {"noise_values": noise_values, "distances": distances}
     files = {k: str(Path(v).expanduser().absolute()) for k, v in given.items() if _is_path(v)}
+    chosen = {
+        "timing": how.package != "pint" and how.package,
+        "ephemeris": how.ephemeris,
+        "clock_files": how.clock_files,
+    }
+    files |= {name: value for name, value in chosen.items() if value}
     if all(value is None or name in files for name, value in given.items()):
         for pulsar, first in zip(pulsars, origins, strict=True):
             if first and not first.keys() & files:
@@ -82,26 +124,60 @@ def write_pulsars(pulsars: list[Pulsar], folder: Path, overwrite: bool) -> None:
 
 
 def as_pulsars(source: Any) -> list[Pulsar]:
-    single = _is_path(source) or not isinstance(source, Iterable)
-    items: list[Any] = []
-    for item in [source] if single or hasattr(source, "toas") else source:
-        items += _files(item) if _is_path(item) else [item]
-    check_count(len(items))
-    pulsars = [_read(item) if isinstance(item, Path) else _from_object(item) for item in items]
-    origins = [str(x) if isinstance(x, Path) else f"item {i}" for i, x in enumerate(items)]
-    check_array(pulsars, origins)
+    """`load_pulsars` with its defaults."""
+    pulsars = _read_all(source, Timing(), False, None, None)
+    _check_distances(pulsars)
     return pulsars
+
+
+def _read_all(
+    source: Any, timing: Timing, allow_pickle: bool, threads: int | None, progress: Progress | None
+) -> list[Pulsar]:
+    items: list[Any] = []
+    for item in _listed(source):
+        for one in _files(item) if _is_path(item) else [item]:
+            pickled = isinstance(one, Path) and is_pickle(one)
+            items += _listed(read_pickle(one, allow_pickle)) if pickled else [one]
+    check_count(len(items))
+    pars = [x for x in items if isinstance(x, Path) and x.suffix.lower() == ".par"]
+    timed = (
+        dict(zip(pars, read_pairs(pars, timing, thread_count(threads), progress), strict=True))
+        if pars
+        else {}
+    )
+    pulsars = [_read(x, timed) if isinstance(x, Path) else from_object(x) for x in items]
+    check_array(
+        pulsars, [str(x) if isinstance(x, Path) else f"item {i}" for i, x in enumerate(items)]
+    )
+    return pulsars
+
+
+def _listed(source: Any) -> Iterable[Any]:
+    if isinstance(source, Mapping):
+        return source.values()
+    single = _is_path(source) or not isinstance(source, Iterable) or hasattr(source, "toas")
+    return [source] if single else source
+
+
+def _check_distances(pulsars: list[Pulsar]) -> None:
+    for pulsar in pulsars:
+        for text in pulsar.cautions:
+            if text.startswith(feather.NO_DISTANCE):
+                raise InputError(
+                    f"Pulsar {pulsar.name}: {text}. Give one with distances= (--distances)."
+                )
 
 
 def _files(source: PathLike) -> list[Path]:
     path = Path(source).expanduser()
     if path.is_dir():
-        for patterns in [["*.[fF][eE][aA][tT][hH][eE][rR]"], ["*.par", "par/*.par"], ["*/*.par"]]:
+        for patterns in FOLDERS:
             found = sorted(f for p in patterns for f in path.glob(p) if not f.name.startswith("."))
             if found:
                 return found
         raise InputError(
-            f"The folder {path} holds no pulsars. Give one with .feather files, or .par and .tim."
+            f"The folder {path} holds no pulsars. Give one with .feather or .hdf5 files, or .par "
+            "and .tim."
         )
     found = [path] if path.exists() else [Path(name) for name in sorted(glob.glob(str(path)))]
     if not found:
@@ -111,40 +187,12 @@ def _files(source: PathLike) -> list[Path]:
     return [file for file in found if file.suffix != ".tim"]
 
 
-def _read(path: Path) -> Pulsar:
-    pulsar = timing.read(path) if path.suffix.lower() == ".par" else feather.read(path)
+def _read(path: Path, timed: dict[Path, Pulsar]) -> Pulsar:
+    reader = read_hdf5 if path.suffix.lower() in HDF5 else feather.read
+    pulsar = timed[path] if path in timed else reader(path)
     origin(pulsar)["data"] = str(path.absolute())
     return pulsar
 
 
 def _is_path(value: object) -> TypeGuard[PathLike]:
     return isinstance(value, str | os.PathLike)
-
-
-def _from_object(item: Any) -> Pulsar:
-    if isinstance(item, Pulsar):
-        return item
-    required = ("name", *feather.REQUIRED, "Mmat")
-    missing = [name for name in required if not hasattr(item, name)]
-    if missing:
-        raise InputError(
-            f"A {type(item).__name__} without {', '.join(missing)} is not a pulsar. "
-            "Give paths, or pulsar objects of enterprise or discovery."
-        )
-    optional = ("pos", "theta", "phi", "pdist", "distance", "freqs", "backend_flags", "noisedict")
-    has: dict[str, Any] = {name: getattr(item, name, None) for name in optional}
-    try:
-        position = feather.position(has["pos"], has["theta"], has["phi"])
-        distance = has["distance"]
-        if not isinstance(distance, Distance):
-            distance = feather.catalogue_distance(has["pdist"])
-    except InputError as error:
-        raise InputError(f"Pulsar {item.name}: {error}") from None
-    return Pulsar(
-        **{name: getattr(item, name) for name in required},
-        pos=position,
-        freqs=has["freqs"],
-        backend_flags=has["backend_flags"],
-        distance=distance,
-        noisedict=dict(has["noisedict"] or {}),
-    )

@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,8 @@ from . import text
 
 log = logging.getLogger(__name__)
 SUFFIXES = (".json", ".txt", ".csv", ".tsv", ".dat", ".noise")
+# EPTA gives each pulsar's number of harmonics in files such as red_dict.json.
+HARMONIC_FILES = {"red": "red_noise", "rn": "red_noise", "dm": "dm_gp", "chrom": "chrom_gp"}
 
 
 def apply(pulsars: Sequence[Pulsar], source: Any) -> list[Pulsar]:
@@ -62,7 +65,7 @@ def _kinds(values: Mapping[str, Any], name: str) -> set[str]:
     return {
         (m.quantity[-5:].upper() if m.term == "white" else m.term)
         for m in meanings
-        if m.quantity != "components"
+        if m.quantity not in ("components", "own_span")
     }
 
 
@@ -85,7 +88,10 @@ def _gather(source: Any, names: list[str]) -> dict[str, Any]:
     for file in files:
         pairs = _flatten(text.read_json(file), str(file)) if text.is_json(file) else _read(file)
         owner = _owner(file, names)
+        process = HARMONIC_FILES.get(re.sub(r"_?(dict|components|bins)$", "", file.stem.lower()))
         for key, value in pairs:
+            if process and keys.PULSAR_NAME.fullmatch(key):
+                key = f"{key}_{process}_components"
             named = keys.PULSAR_NAME.match(key) or keys.without_name(key, owner) is not None
             key = f"{owner}_{key}" if owner and not named else key
             if values.setdefault(key, value) != value:

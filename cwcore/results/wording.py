@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base.errors import listing
+from ..noise.terms.white import AS_ASKED
+
 if TYPE_CHECKING:
     from .noise_fit import NoiseFit
     from .result import Result
@@ -29,6 +32,21 @@ QUANTITIES: dict[str, tuple[str, str, Any]] = {
 
 
 def verdict(result: "Result") -> str:
+    skipped = [
+        key
+        for row in result.pulsars
+        for key, why in row["noise_ignored"].items()
+        if why == AS_ASKED
+    ]
+    if not skipped:
+        return _outcome(result)
+    return (
+        f"{_outcome(result)} This search ignored noise terms, which can pass for a source: "
+        f"{listing(skipped, 3)}."
+    )
+
+
+def _outcome(result: "Result") -> str:
     if result.sole_support:
         names = " and ".join(result.sole_support)
         verb = "supports" if len(result.sole_support) == 1 else "support"
@@ -66,6 +84,11 @@ def as_text(result: "Result") -> str:
     rows = [HEADER, *parameter_rows(result).values()]
     lines = [headline(result), *correlation_lines(result), result.verdict, ""]
     lines += [f"  {label:<22}{middle:>10}   {ends}" for label, middle, ends in rows]
+    if repaired := [row["name"] for row in result.pulsars if row.get("repairs")]:
+        lines += [
+            "",
+            f"The files of {listing(repaired, 3)} needed repairs, which the report lists.",
+        ]
     return "\n".join(lines + _warning_lines(result.warnings))
 
 

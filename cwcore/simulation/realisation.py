@@ -84,8 +84,7 @@ def as_read(array: PulsarArray, values: Mapping[str, Any]) -> list[Pulsar]:
     Sampled noise is set to its entries in `values`.
     """
     covariances = [covariance.at(values) for covariance in core_of(array).covariances]
-    bare = array.noise.bare_errors
-    return [replace(c.pulsar, noisedict=values_as_read(c, bare)) for c in covariances]
+    return [replace(c.pulsar, noisedict=values_as_read(c, array.noise)) for c in covariances]
 
 
 def checked_source(source: Any, where: str = "the source") -> dict[str, float]:

@@ -1,5 +1,8 @@
 """Real data, against values that were computed without cwcore."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -66,3 +69,18 @@ def test_multinest_with_the_importance_stage():
     assert result.log_bayes == pytest.approx(reference.LOG_BAYES["type1_snr6"], abs=0.1)
     assert result.sampler_log_bayes != result.log_bayes
     assert result.sampler_log_bayes == pytest.approx(result.log_bayes, abs=2)
+
+
+@pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
+def test_noise_above_the_last_harmonic_is_named():
+    pulsars = [
+        p for p in reference.pulsars("ng15") if p.name in ("J1705-1903", "J2317+1439", "B1855+09")
+    ]
+    model, prior = reference.noise("ng15"), cwcore.Prior(log10_fgw=(-7.2, -7))
+    result = cwcore.search(
+        cwcore.PulsarArray(pulsars, model), prior=prior, error=0.2, dropout=False
+    )
+    (text,) = [x for x in result.warnings if "last harmonic of spin noise in J1705-1903" in x]
+    cure = replace(model, extend_to=float(re.search(r"extend_to=(\S+)\)", text)[1]))
+    cured = cwcore.search(cwcore.PulsarArray(pulsars, cure), prior=prior, error=0.2, dropout=False)
+    assert cured.log_bayes < 3 < result.log_bayes

@@ -67,4 +67,4 @@ def test_wrong_shapes_are_refused(messy):
     with pytest.raises(ValueError, match="five coefficients"):
         kernels.remove_phase(np.zeros((2, 4)), "auto", "baseline")
     with pytest.raises(ValueError, match="do not fit"):
-        basis.whiten(np.zeros((2, 2)), np.ones(2), np.array([0, 3]), np.ones(1))
+        basis.shrink(np.zeros((2, 2)), np.ones(2), np.array([0, 3]), np.ones(1))

@@ -19,8 +19,8 @@ def without(*words):
         ({}, "J1857.0943: it has no noise values.*--bare-errors"),
         (without("430"), "backend 430_PUPPI has no noise values.*--noise"),
         (
-            mock.VALUES | {"band_noise_10CM_log10_A": -13},
-            "cannot model.*band_noise.*--ignore-noise",
+            mock.VALUES | {"shapelet_log10_A": -13},
+            "cannot model.*shapelet.*--ignore-noise",
         ),
         (mock.VALUES | {"L-band_log10_ecorr": -6}, "'L-band' is none of its backends"),
         (mock.VALUES | {"gw_log10_A": -14}, "common process"),

@@ -64,7 +64,17 @@ def respelled(term, spelling, template):
     return {f"{pulsar.name}_{key}": x for pulsar in BARE for key, x in changed.items()}
 
 
-@pytest.mark.parametrize(("term", "spelling"), SPELLINGS, ids=lambda x: getattr(x, "quantity", x))
+def in_the_mock(term, spelling):
+    """The others are in tests/noise/test_further_terms.py."""
+    own = spelling.quantity not in ("own_span", "log10_A_temponest")
+    return own and term in ("white", "spin", "dm", "chromatic", "dip")
+
+
+@pytest.mark.parametrize(
+    ("term", "spelling"),
+    [x for x in SPELLINGS if in_the_mock(*x)],
+    ids=lambda x: getattr(x, "quantity", x),
+)
 def test_every_spelling(term, spelling, expected):
     for template in spelling.keys.split():
         values = respelled(term, spelling, template)
@@ -133,7 +143,7 @@ def test_mistakes(tmp_path):
 def test_a_pulsars_own_key_beats_a_general_one():
     values = {"efac": 2, "J1857+0943_L-wide_ASP_efac": 3}
     core = core_of(cwcore.PulsarArray(cwcore.load_pulsars(BARE, noise_values=values)))
-    assert [c.noise.white.efac.tolist() for c in core.covariances] == [[2, 3], [2, 2]]
+    assert [set(c.noise.white.efac) for c in core.covariances] == [{2, 3}, {2}]
 
 
 def test_lost_terms_are_named():

@@ -1,7 +1,6 @@
 """Par and tim files, through the real PINT and with no network."""
 
 import io
-import socket
 import sys
 
 import numpy as np
@@ -48,11 +47,8 @@ for key, value in [
 
 
 @pytest.fixture(autouse=True)
-def offline(monkeypatch):
-    def refuse(*_, **__):
-        raise OSError("name resolution is switched off")
-
-    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+def offline(no_network):
+    """PINT's child process inherits this."""
 
 
 @pytest.fixture(scope="module")
@@ -96,11 +92,16 @@ def test_a_search_agrees_with_enterprise(folder, tmp_path, monkeypatch):
     assert ours.pulsars[0].distance == cwcore.Distance(1.2, 0.1, "parallax")
     own = {"pulsar_phase": [1, 2], "pulsar_distance": [pulsar.pdist[0] for pulsar in theirs]}
     source = mock.each(mock.sources(1, log10_h=-13.3, log10_fgw=-7.7))[0]
-    expected = peers.log_ratio(theirs, cwcore.NoiseModel(), ours.tref, source, [1, 2])
+    expected = sum(  # one at a time, since a par file's harmonics are those of its own span
+        peers.log_ratio([pulsar], cwcore.NoiseModel(), ours.tref, source, [phase])
+        for pulsar, phase in zip(theirs, [1, 2], strict=True)
+    )
     assert cwcore.Likelihood(ours, "full")(source | own) == pytest.approx(expected, rel=1e-4)
 
     same = cwcore.load_pulsars(theirs, distances={p.name: p.distance for p in ours.pulsars})
-    expected = cwcore.search(cwcore.PulsarArray(same), dropout=False).log_bayes
+    expected = cwcore.search(
+        cwcore.PulsarArray(same, cwcore.NoiseModel(span="pulsar")), dropout=False
+    ).log_bayes
     assert cwcore.Result.load(tmp_path / "run").log_bayes == pytest.approx(expected, abs=0.1)
 
 
@@ -109,8 +110,10 @@ def test_a_search_agrees_with_enterprise(folder, tmp_path, monkeypatch):
     [
         ("EPHEM builtin", "EPHEM DE405", "ephemeris or clock file.*cannot fetch"),
         ("F0 218.8 1", "F0 fast", "PINT cannot read"),
-        ("TNRedC 30", "TNBandNoise 0 1000 -13 2 30", "cannot model.*TNBANDNOISE"),
-        ("TNRedC 30", "TNGroupNoise -f low -13 2 30", "cannot model.*TNGROUPNOISE"),
+        ("TNRedC 30", "TNShapeletEvent 3 55000 10 2", "cannot model.*TNShapeletEvent"),
+        ("TNRedC 30", "DMMODEL DM 0", "cannot model DMMODEL.*--timing tempo2"),
+        ("F0 218.8 1", "F0 218.80003 1", "lost phase connection"),
+        ("UNITS TDB", "UNITS TCB", "Give the file the line UNITS TDB"),
     ],
 )
 def test_what_cannot_be_used_is_named(folder, tmp_path, old, new, words):

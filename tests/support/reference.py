@@ -11,6 +11,7 @@ from cwcore.analyses import settings
 
 ROOT = Path(os.environ.get("CWCORE_SHARED") or Path(__file__).resolve().parents[3] / "shared")
 PRESENT = (ROOT / "reference").is_dir()
+RELEASES = ROOT / "data" / "releases"
 LOG_BAYES = {
     "type1_snr0": -0.76,
     "type1_snr6": 8.48,

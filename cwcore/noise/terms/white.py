@@ -1,6 +1,10 @@
-"""White noise: EFAC, EQUAD and ECORR, by backend."""
+"""White noise: EFAC, EQUAD and ECORR.
 
-from dataclasses import dataclass
+A TOA's variance is EFAC² (σ² + T2EQUAD²) + TNEQUAD². Values are by backend. One whose label is a
+selector, a band or a group applies on top of those.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,18 +12,45 @@ from numpy.typing import NDArray
 from ...base.checks import real
 from ...base.errors import InputError, listing
 from ...data.pulsar import Pulsar, backends
-from ..parts import WAY_ON, Context, Conventions, Entries, Part, Spelling, enter, seconds
+from ..parts import (
+    WAY_ON,
+    Context,
+    Conventions,
+    Entries,
+    Part,
+    Spelling,
+    band_toas,
+    enter,
+    group_toas,
+    labelled_toas,
+    seconds,
+)
 
+EPOCH = 1.0  # s
+# Why a key is ignored.
 ABSENT_BACKEND = "no TOA has this backend"
+LONE_TOAS = "no epoch has two TOAs"
+NULL, AS_ASKED = "no value", "as asked"
 SUPPLY = (
     "Supply the values with noise_values= (--noise), or use the TOA errors as they are with "
     "NoiseModel(bare_errors=True) (--bare-errors)."
 )
+# The Parkes PTA's bands, in MHz. Its ultra-wide receiver (UWL) has values of its own.
+PARKES_BANDS = {"40CM": (0, 960), "20CM": (960, 2048), "10CM": (2048, 4032)}
+
+
+@dataclass(frozen=True, eq=False)
+class Ecorr:
+    """One ECORR value (s), which the TOAs of each epoch among `toas` share."""
+
+    key: str
+    value: float
+    toas: NDArray  # a mask
 
 
 @dataclass(frozen=True, eq=False)
 class WhiteNoise(Part):
-    """Each array has one entry for each backend. Times are in seconds."""
+    """Each array has one entry for each TOA. Times are in seconds."""
 
     term = "white"
     spellings = (
@@ -39,68 +70,132 @@ class WhiteNoise(Part):
     )
 
     efac: NDArray
-    equad: NDArray
-    ecorr: NDArray
+    equad: NDArray  # the backends', whose convention may be decided by the data
     temponest: NDArray  # whether that EQUAD's key says that EFAC does not scale it
-    shared_epochs: bool  # one ECORR with no backend: an epoch may mix backends
+    added: NDArray  # the variance of all other EQUADs
+    ecorrs: list[Ecorr]
 
     @classmethod
     def read(cls, values: dict[str, Entries], context: Context) -> list["WhiteNoise"]:
-        own, general = _by_backend(values, context), values.get("", {})
-        bare = [name or "(unnamed)" for name in own if "efac" not in own[name] | general]
+        pulsar, general = context.pulsar, values.get("", {})
+        own, further = _by_backend(values, context)
+        bare = [name for name in own if "efac" not in own[name] | general]
         if bare and not context.model.bare_errors:
-            skipped = context.ignored
-            others = f" These keys match no TOA: {listing(skipped, 3)}." if skipped else ""
             raise InputError(
-                f"backend {listing(bare)} has no noise values (EFAC).{others} {SUPPLY}"
+                f"backend {listing(x or '(unnamed)' for x in bare)} has no noise values "
+                f"(EFAC).{_hint(context)} {SUPPLY}"
             )
+        index = backends(pulsar)[1]
         rows = [_row(entries, general) for entries in own.values()]
-        efac, equad, ecorr, temponest = map(np.array, zip(*rows, strict=True))
-        shared = "ecorr" in general and not any("ecorr" in entries for entries in own.values())
-        return [cls(efac, equad, ecorr, temponest, shared)]
+        efac, equad, temponest = (np.array(column)[index] for column in zip(*rows, strict=True))
+        ecorrs = [
+            Ecorr(entry[0], seconds(*entry), index == i)
+            for i, entries in enumerate(own.values())
+            if (entry := (general | entries).get("ecorr"))
+        ]
+        if ecorrs and not any("ecorr" in entries for entries in own.values()):
+            ecorrs = [replace(ecorrs[0], toas=index >= 0)]  # with no backend, an epoch may mix them
+        scaled, unscaled = np.zeros((2, len(index)))
+        for toas, entries in further:
+            for quantity, entry in entries.items():
+                if quantity == "efac":
+                    efac = np.where(toas, efac * real(*entry, 1e-3, 1e3), efac)
+                elif quantity == "ecorr":
+                    ecorrs.append(Ecorr(entry[0], seconds(*entry), toas))
+                else:
+                    (scaled if quantity == "t2equad" else unscaled)[toas] += seconds(*entry) ** 2
+        added = efac**2 * scaled + unscaled
+        return [cls(efac, equad, temponest, added, _with_epochs(ecorrs, context))]
 
     def labels(self) -> list[str]:
-        values = {"EFAC": self.efac != 1, "EQUAD": self.equad, "ECORR": self.ecorr}
-        return [name for name, value in values.items() if value.any()]
+        used = {
+            "EFAC": (self.efac != 1).any(),
+            "EQUAD": (self.equad + self.added).any(),
+            "ECORR": self.ecorrs,
+        }
+        return [name for name, value in used.items() if value]
 
     def errors(self, pulsar: Pulsar, conventions: Conventions) -> NDArray:
         """Each TOA's standard deviation (s), without ECORR."""
-        equad, backend = conventions.equad, backends(pulsar)[1]
-        temponest = self.temponest if equad is None else equad == "temponest"
-        added = self.equad * np.where(temponest, 1, self.efac)
-        return np.hypot(self.efac[backend] * pulsar.toaerrs, added[backend])
+        temponest = (
+            self.temponest if conventions.equad is None else conventions.equad == "temponest"
+        )
+        errors = np.hypot(
+            self.efac * pulsar.toaerrs, self.equad * np.where(temponest, 1, self.efac)
+        )
+        return np.hypot(errors, np.sqrt(self.added))
 
 
-def _by_backend(values: dict[str, Entries], context: Context) -> dict[str, Entries]:
-    """The labelled values, under the names that the TOAs give their backends."""
+def _by_backend(
+    values: dict[str, Entries], context: Context
+) -> tuple[dict[str, Entries], list[tuple[NDArray, Entries]]]:
+    """The values of each backend, under the name that its TOAs give it, and those of other
+    labels."""
     own: dict[str, Entries] = {name: {} for name in backends(context.pulsar)[0]}
+    further = []
     for label, entries in values.items():
         if not label:
             continue
         matches = [label] if label in own else [b for b in own if b.lower() == label.lower()]
+        toas = labelled_toas(context.pulsar, label)
+        if toas is None and not matches and set(entries) == {"ecorr"}:
+            toas = _ecorr_toas(context.pulsar, label)
+        names = [key for key, _ in entries.values()]
         if len(matches) == 1:
             for quantity, (key, value) in entries.items():
                 enter(own[matches[0]], quantity, key, value)
-        elif "efac" in entries:
-            context.ignored.update({key: ABSENT_BACKEND for key, _ in entries.values()})
-        else:  # a band or a group of backends
+        elif toas is not None and toas.any():
+            further.append((toas, entries))
+        elif "efac" in entries or toas is not None:
+            context.ignored.update(dict.fromkeys(names, ABSENT_BACKEND))
+        else:
             raise InputError(
-                f"cwcore cannot model {listing(key for key, _ in entries.values())}: {label!r} "
-                f"is none of its backends ({listing(own)}). {WAY_ON}"
+                f"cwcore cannot model {listing(names)}: {label!r} is none of its backends "
+                f"({listing(own)}), nor a band or a flag's value. {WAY_ON}"
             )
-    return own
+    return own, further
 
 
-def _row(own: Entries, general: Entries) -> tuple[float, float, float, bool]:
-    """One backend's entry in each array of WhiteNoise. Its own values override general ones."""
+def _ecorr_toas(pulsar: Pulsar, label: str) -> NDArray | None:
+    """The TOAs of an ECORR that is not by backend, if the label is known."""
+    wide = np.char.find(np.asarray(pulsar.backend_flags), "UWL") >= 0
+    band, _, receiver = label.upper().partition("_")
+    if band == "GROUP":
+        return group_toas(pulsar, label[len("group_") :])
+    if band == "ALL" and receiver in ("", "DR2", "UWL"):
+        return {"": wide | ~wide, "DR2": ~wide, "UWL": wide}[receiver]
+    if band in PARKES_BANDS and receiver in ("", "UWL"):
+        return band_toas(pulsar, *PARKES_BANDS[band]) & (wide if receiver else ~wide)
+    masks = [x == label for x in pulsar.flags.values() if (x == label).any()]
+    return masks[0] if masks and all(np.array_equal(masks[0], x) for x in masks) else None
+
+
+def _with_epochs(ecorrs: list[Ecorr], context: Context) -> list[Ecorr]:
+    """Those that have an epoch of several TOAs. The others are listed as ignored."""
+    if context.model.single_toa_ecorr:
+        return ecorrs
+    kept = [x for x in ecorrs if (np.diff(np.sort(context.pulsar.toas[x.toas])) < EPOCH).any()]
+    lost = {x.key for x in ecorrs} - {x.key for x in kept}
+    context.ignored.update(dict.fromkeys(sorted(lost), LONE_TOAS))
+    return kept
+
+
+def _hint(context: Context) -> str:
+    """Why backends may lack an EFAC."""
+    null = [key for key, why in context.ignored.items() if why == NULL and "efac" in key.lower()]
+    strays = [key for key, why in context.ignored.items() if why == ABSENT_BACKEND]
+    hints = [(null, " These keys are null: {}."), (strays, " These keys match no TOA: {}.")]
+    return "".join(text.format(listing(names, 3)) for names, text in hints if names)
+
+
+def _row(own: Entries, general: Entries) -> tuple[float, float, bool]:
+    """One backend's EFAC, EQUAD and convention. Its own values override general ones."""
     equads = [[(q, *x[q]) for q in ("t2equad", "tnequad") if q in x] for x in (own, general)]
     equad = equads[0] or equads[1]
     if len(equad) > 1:
         raise InputError(f"{equad[0][1]} and {equad[1][1]} both give EQUAD. Keep one of them.")
-    entries = general | own
     return (
-        real(*entries.get("efac", ("", 1.0)), 1e-3, 1e3),
-        seconds(*equad[0][1:]) if equad else 0,
-        seconds(*entries["ecorr"]) if "ecorr" in entries else 0,
+        real(*(general | own).get("efac", ("", 1.0)), 1e-3, 1e3),
+        seconds(*equad[0][1:]) if equad else 0.0,
         bool(equad) and equad[0][0] == "tnequad",
     )

@@ -1,0 +1,47 @@
+"""The solar wind, as enterprise_extensions models it: a mean density, and a process about that."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...base.checks import real
+from ...data.pulsar import Pulsar
+from ...data.sun import solar_wind_delay
+from ..model import SolarWindLaw
+from ..parts import Context, Delay, Entries, Spelling, check_radio_frequencies
+from .power_law import RedProcess, power_law_spellings
+
+
+@dataclass(frozen=True)
+class MeanSolarWind(Delay):
+    """It adds to any NE_SW of the par file, which the residuals already allow for."""
+
+    term = "mean-solar-wind"
+    spellings = (
+        Spelling("n_earth", "Solar wind: electrons per cm³ at 1 AU", "n_earth n_earth_n_earth"),
+    )
+
+    density: float
+
+    @classmethod
+    def read(cls, values: dict[str, Entries], context: Context) -> list["MeanSolarWind"]:
+        if values:
+            check_radio_frequencies(context.pulsar)
+        return [cls(real(*entries["n_earth"], -1e3, 1e3)) for entries in values.values()]
+
+    def delay(self, pulsar: Pulsar) -> NDArray:
+        return self.density * solar_wind_delay(pulsar)
+
+
+class SolarWindNoise(RedProcess):
+    """Its frequencies are spaced logarithmically, from the first harmonic to the last."""
+
+    term, key, law = "solar-wind", "gp_sw", SolarWindLaw
+    spellings = power_law_spellings("Solar-wind process", "gp_sw sw_gp")
+
+    def placed(self, pulsar: Pulsar) -> RedProcess:
+        check_radio_frequencies(pulsar)
+        count = self.spectrum.components
+        frequencies = np.geomspace(1, count, count) / self.span
+        return replace(self, scale=solar_wind_delay(pulsar), frequencies=frequencies)
