@@ -9,6 +9,14 @@
 #define CW_TABLE_TERMS 16 /* a product of two weights of degree 7, and a zero */
 #define CW_CHUNK 1024     /* most sources in one call of `evaluate` */
 #define CW_TILE 128       /* most points in one call of `density` or `moments` */
+#define CW_FIT_WIDEST 1024 /* grid points under one chirp */
+#define CW_FIT_EXTRA 8     /* the times at which it is fitted outnumber those by this */
+#define CW_FITS 16
+/* A binary is outside the prior once the time from tref to the last TOA is this share of that to
+ * its merger: its frequency then doubles. Each pulsar's ln Lambda is CW_OUTSIDE times the share,
+ * which is finite, so that a sampler finds its way back. */
+#define CW_DOUBLING 0.84250986876314085
+#define CW_OUTSIDE (-1e7)
 
 /* How the pulsar phase is removed from the five coefficients. */
 enum { CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN };
@@ -53,7 +61,15 @@ typedef struct {
     double weights[CW_WIDTH][CW_WIDTH]; /* [power][neighbour] */
 } cw_array;
 
+/* What turns a chirp's values at some times into coefficients on `width` grid points. */
 typedef struct {
+    int count, width[CW_FITS];     /* rising multiples of 8, none beyond the grid's size */
+    const double *nodes[CW_FITS];  /* [width + CW_FIT_EXTRA], from -1 to 1 across the span */
+    const double *matrix[CW_FITS]; /* [node][2][width], real parts before imaginary ones */
+} cw_fits;
+
+typedef struct {
+    const cw_fits *fits; /* NULL, unless the sources chirp */
     int term, phase;
     double tolerance;        /* of the distance integral, for each pulsar */
     const double *sources;   /* [n][8] */
@@ -66,6 +82,7 @@ typedef struct {
 /* The products of signals with `width` functions in each pulsar. With `uniforms`, each pulsar term
  * is drawn `draws` times, and `distances` lists `available` even quantiles of each prior. */
 typedef struct {
+    const cw_fits *fits;
     int term, width, draws, available;
     int stride;              /* of the lattice of draws; it shares no factor with their number */
     const double *sources;   /* [n][8] */
@@ -89,7 +106,8 @@ typedef struct {
 } cw_mixture;
 
 typedef struct {
-    void *(*allocate)(int cells); /* scratch for one thread; release it with free() */
+    /* Scratch for one thread, with room for so many coefficients of chirps; free() releases it. */
+    void *(*allocate)(int cells, size_t coefficients);
     void (*order)(const cw_array *, const double *sources, ptrdiff_t n, ptrdiff_t *rows);
     void (*evaluate)(const cw_array *, const cw_job *, void *scratch, const ptrdiff_t *rows, int n);
     void (*project)(const cw_array *, const cw_projection *, void *scratch, const ptrdiff_t *rows,

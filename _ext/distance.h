@@ -21,18 +21,17 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
     double chi[3][SOURCES], swing[SOURCES], spread[SOURCES], rule[SOURCES];
     /* The error estimates are made for a Gaussian in distance; a parallax gets a margin. */
     double tolerance = job->tolerance * (prior->inverse ? 0.2 : 1);
-    double noise = sqrt(2 * pulsar->loudest);
 
     for (int i = 0; i < n; i += LANES) {
         vd c[3];
         for (int j = 0; j < 3; j++) c[j] = eighth_root(1 + load(s->rate + i) * prior->node[j]);
         vd inverse = vrecip(c[0] * c[2]), dw = (c[2] - c[0]) * inverse * (0.5 / 1.7320508);
-        vd w = c[2] * inverse, zr = load(s->z[0] + i), zi = load(s->z[1] + i);
+        vd w = c[2] * inverse, noise = vsqrt(2 * pulsar->loudest * load(s->gain + i));
         /* The pulsar term's phase drifts at the ends of the span. Its amplitude, once the
          * timing model is fitted, goes at most as a power of the frequency. */
-        vd drift = 3 * M_PI * array->step * pulsar->span * load(s->y + i) * w * w;
+        vd drift = 3 * M_PI * array->step * pulsar->span * load(s->fast + i) * w * w;
         vd pace = dw * (drift + 9 * c[1]), pace2 = pace * pace;
-        vd snr = c[2] * vsqrt((zr * zr + zi * zi) * gather(pulsar->envelope, s->cell + i));
+        vd snr = c[2] * vsqrt(load(s->bound + i));
         vd rest = noise + vsqrt(load(s->power + i));
         vd size = snr * (snr / 2 + rest * vmin(snr * rest / 4, splat(1)));
 
@@ -69,7 +68,6 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
 
     double sigmas = larger(prior->centre / prior->sigma - prior->flat, 0);
     double origin = prior->inverse ? 1.5 : 0.5 * sigmas * sigmas;
-    double ceiling = 2 * pulsar->loudest + 3; /* ln Lambda with both terms fitted to the noise */
     double *headroom = value[0];
     for (int i = 0; i < n; i += LANES) {
         vd chosen = load(rule + i), first = load(value[0] + i), middle = load(value[1] + i);
@@ -85,8 +83,10 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         vd simple = pick((vl)(chosen == NO_NODE), load(s->earth + i), first);
         store(s->result + i, pick(good, middle + vlog(sum), simple));
         vd known = pick(probes, vmax(middle, first - origin), middle), room = load(swing + i);
+        /* ln Lambda with both terms fitted to the noise. */
+        vd ceiling = 2 * pulsar->loudest * load(s->gain + i) + 3;
         /* A template whose norm exceeds this lies NEGLIGIBLE below what is known. */
-        vd norm = sqrt(2 * ceiling) + vsqrt(2 * (ceiling + NEGLIGIBLE - vmin(known, splat(0))));
+        vd norm = vsqrt(2 * ceiling) + vsqrt(2 * (ceiling + NEGLIGIBLE - vmin(known, splat(0))));
         store(value[1] + i, pick(probes | gauss, norm, splat(1e100)));
         room = vmax(pick(gauss | probes, vmin(room, ceiling - known), room), splat(0));
         store(headroom + i, pick(good | (vl)(chosen <= ONE_NODE), splat(-1), room));

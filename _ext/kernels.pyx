@@ -11,7 +11,7 @@ from libc.string cimport memcpy, strcmp
 
 cdef extern from "api.h" nogil:
     enum:
-        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP
+        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP, CW_FIT_WIDEST, CW_FIT_EXTRA, CW_FITS
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
         CW_TERM_CATALOGUE, CW_TERM_GIVEN, CW_TERM_MARGINAL
@@ -35,7 +35,14 @@ cdef extern from "api.h" nogil:
         double step, offset
         double weights[8][8]
 
+    ctypedef struct cw_fits:
+        int count
+        int width[16]
+        const double *nodes[16]
+        const double *matrix[16]
+
     ctypedef struct cw_job:
+        const cw_fits *fits
         int term, phase
         double tolerance
         const double *sources
@@ -45,6 +52,7 @@ cdef extern from "api.h" nogil:
         double *each
 
     ctypedef struct cw_projection:
+        const cw_fits *fits
         int term, width, draws, available, stride
         const double *sources
         const double *functions
@@ -64,7 +72,7 @@ cdef extern from "api.h" nogil:
         const double *power
 
     ctypedef struct cw_kernels:
-        void *(*allocate)(int) noexcept nogil
+        void *(*allocate)(int, size_t) noexcept nogil
         void (*order)(const cw_array *, const double *, ptrdiff_t, ptrdiff_t *) noexcept nogil
         void (*evaluate)(const cw_array *, const cw_job *, void *, const ptrdiff_t *,
                          int) noexcept nogil
@@ -80,7 +88,7 @@ cdef extern from "api.h" nogil:
     const cw_kernels *cw_dispatch(int level)
 
 
-OPENMP = bool(CW_OPENMP)
+OPENMP, FIT_WIDEST, FIT_EXTRA = bool(CW_OPENMP), CW_FIT_WIDEST, CW_FIT_EXTRA
 
 cdef dict LEVELS = {"baseline": 0, "avx2": 1, "avx512": 2}
 cdef dict PHASES = {
@@ -153,7 +161,7 @@ def remove_phase(const double[:, ::1] five, str rule, str instructions):
     if five.shape[1] != 5 or code == CW_PHASE_GIVEN:
         raise ValueError("expected five coefficients in each row, and a rule that needs no phase")
     cdef double[::1] value = np.empty(n), error = np.empty(n)
-    cdef void *scratch = kernels.allocate(0)
+    cdef void *scratch = kernels.allocate(0, 0)
     if scratch == NULL:
         raise MemoryError()
     with nogil:
@@ -205,6 +213,26 @@ def mixture_moments(const double[:, ::1] points, const double[::1] weights, tupl
     return np.asarray(sums)
 
 
+cdef class Fits:
+    """api.h's cw_fits, from pairs of nodes and matrix."""
+
+    cdef cw_fits fits
+    cdef list owned
+
+    def __cinit__(self, list pairs):
+        self.owned, self.fits.count = [tuple(pair) for pair in pairs], len(pairs)
+        if not 0 < len(pairs) <= CW_FITS:
+            raise ValueError("too few or too many fits")
+        last = 0
+        for i, (nodes, matrix) in enumerate(self.owned):
+            width = len(nodes) - CW_FIT_EXTRA
+            if width % 8 or not last < width <= CW_FIT_WIDEST:
+                raise ValueError("the widths must be rising multiples of 8")
+            self.fits.width[i] = last = width
+            self.fits.nodes[i] = address(nodes, (len(nodes),))
+            self.fits.matrix[i] = address(matrix, (len(nodes), 2, width))
+
+
 cdef class Kernel:
     """A read-only view of the pulsars' caches. Any number of threads may share one."""
 
@@ -241,8 +269,17 @@ cdef class Kernel:
     def __dealloc__(self):
         free(<void *>self.array.pulsars)
 
+    cdef Py_ssize_t room(self, Fits fits, Py_ssize_t sources) except -1:
+        """The coefficients that a chunk's chirps may need."""
+        if fits is None:
+            return 0
+        if fits.fits.width[fits.fits.count - 1] > self.array.size:
+            raise ValueError("a fit is wider than the grid")
+        return fits.fits.width[fits.fits.count - 1] * min(sources, <Py_ssize_t>CW_CHUNK)
+
     def evaluate(self, sources, str term, str phase, double tolerance, int threads,
-                 str instructions, bint each=False, phases=None, distances=None):
+                 str instructions, bint each=False, phases=None, distances=None,
+                 Fits fits=None):
         """ln Lambda for rows of eight parameters: the sum, or with `each` every pulsar's."""
         cdef const cw_kernels *kernels = kernels_for(instructions)
         cdef Py_ssize_t n = len(sources), index
@@ -256,7 +293,8 @@ cdef class Kernel:
         job.term, job.phase, job.tolerance = TERMS[term], PHASES[phase], tolerance
         if job.term == CW_TERM_MARGINAL and job.phase == CW_PHASE_GIVEN:
             raise ValueError("the distance integral needs the phase removed")
-        job.sources = address(sources, (n, 8))
+        job.sources, job.fits = address(sources, (n, 8)), NULL if fits is None else &fits.fits
+        cdef size_t room = self.room(fits, n)
         job.total = <double *>address(total, (n,))
         job.each = <double *>address(parts, (n, self.array.count)) if each else NULL
         job.phases = job.distances = NULL
@@ -278,13 +316,13 @@ cdef class Kernel:
             kernels.order(&self.array, job.sources, n, rows)
         if chunks == 1:  # a parallel region would add a tenth to a call with one source
             with nogil:
-                scratch = kernels.allocate(self.array.cells)
+                scratch = kernels.allocate(self.array.cells, room)
                 failed = self.run(kernels, &job, scratch, rows, n)
                 free(scratch)
         else:
             threads = min(threads, chunks)
             with nogil, parallel(num_threads=threads):
-                scratch = kernels.allocate(self.array.cells)
+                scratch = kernels.allocate(self.array.cells, room)
                 for index in prange(chunks, schedule="dynamic"):
                     failed += self.run(kernels, &job, scratch, rows + index * chunk,
                                        min(chunk, n - index * chunk))
@@ -301,7 +339,7 @@ cdef class Kernel:
         return scratch == NULL
 
     def project(self, sources, str term, functions, str instructions, distances, phases=None,
-                uniforms=None, int draws=1, int stride=1):
+                uniforms=None, int draws=1, int stride=1, Fits fits=None):
         """The `out` and `mean` of api.h's cw_projection."""
         cdef const cw_kernels *kernels = kernels_for(instructions)
         cdef Py_ssize_t first = 0, n = len(sources), count = self.array.count
@@ -314,6 +352,7 @@ cdef class Kernel:
         job.sources, job.out = address(sources, (n, 8)), <double *>address(out, out.shape)
         job.functions = address(functions, (count, 2 * self.array.size, job.width))
         job.uniforms = job.phases = NULL
+        job.fits = NULL if fits is None else &fits.fits
         if uniforms is None:
             job.available, job.phases = 1, address(phases, (n, count))
             job.distances = address(distances, (n, count))
@@ -322,7 +361,7 @@ cdef class Kernel:
             job.uniforms = address(uniforms, (n, count, 4))
             job.distances = address(distances, (count, job.available))
         cdef Py_ssize_t[::1] rows = np.arange(n, dtype=np.intp)
-        cdef void *scratch = kernels.allocate(self.array.cells)
+        cdef void *scratch = kernels.allocate(self.array.cells, self.room(fits, n))
         if scratch == NULL:
             raise MemoryError()
         with nogil:

@@ -9,6 +9,7 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
 {
     const cw_pulsar *pulsar = array->pulsars + p;
     if (job->term == CW_TERM_STEADY || job->term == CW_TERM_ISOTROPIC) {
+        for (int i = 0; i < n; i++) s->source[i] = i;
         steady_coefficients(s, n);
     } else {
         for (int i = 0; i < n; i++) {
@@ -25,9 +26,7 @@ static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, in
         return;
     }
     for (int i = 0; i < n; i++) {
-        /* The phase is given at tref; the coefficients refer to the grid's time origin. */
-        double phase = job->phases[s->row[i] * array->count + p] +
-                       2 * M_PI * (s->grid[i] - s->y[i]) * array->step * array->offset;
+        double phase = job->phases[s->row[i] * array->count + p] + phase_gained(s, array, i);
         double c = cos(phase), sine = sin(phase);
         s->value[i] = s->c0[i] + s->a[0][i] * c - s->a[1][i] * sine +
                       s->b[0][i] * (c * c - sine * sine) - s->b[1][i] * 2 * c * sine;
@@ -41,10 +40,10 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
     double total[CW_CHUNK] = {0};
     s->row = rows;
     s->accuracy = job->term == CW_TERM_MARGINAL ? job->tolerance / 10 : PHASE_ACCURACY;
-    prepare_sources(s, array, job->sources, n);
+    prepare_sources(s, array, job->sources, n, job->fits, job->tolerance);
     for (int p = 0; p < array->count; p++) {
         const cw_pulsar *pulsar = array->pulsars + p;
-        const double *value = s->value;
+        double *value = s->value;
         earth_term(s, array, pulsar, n, job->term == CW_TERM_ISOTROPIC);
         if (job->term == CW_TERM_NONE) {
             value = s->earth;
@@ -54,6 +53,8 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
         } else {
             pulsar_term(s, array, job, p, n);
         }
+        for (int i = 0; s->fits && i < n; i++)
+            if (s->outside[i]) value[i] = CW_OUTSIDE * s->outside[i];
         for (int i = 0; i < n; i++) total[i] += value[i];
         for (int i = 0; job->each && i < n; i++)
             job->each[rows[i] * array->count + p] = value[i];

@@ -73,26 +73,32 @@ INLINE v2 interpolate(int size, stencil weights, const double *row)
     return sum_pair(weighted(weights, row), weighted(weights, row + size));
 }
 
-/* out = start + the grid's products with the waveform c cos + s sin, which has the given cell
- * and weights. Only what the cells from `low` to `high` need is written, from the start of `out`,
- * and the sines `gap` after the cosines. */
+/* out = start + the grid's products with a waveform. `both` holds its coefficients on `width` of the
+ * grid's cosines from `first` on, and then on the sines. Only what the cells from `low` to `high`
+ * need is written, from the start of `out`, and the sines `gap` after the cosines. */
 INLINE void add_waveform(double *out, size_t gap, const double *start, size_t size,
-                         const cw_pulsar *pulsar, int low, int high, int cell,
-                         const double *weights, double c, double s)
+                         const cw_pulsar *pulsar, int low, int high, int first, int width,
+                         const double *both)
 {
     size_t stride = 2 * size;
-    const double *cosines = pulsar->gram + cell * stride, *sines = cosines + size * stride;
+    const double *cosines = pulsar->gram + first * stride, *sines = cosines + size * stride;
     for (int last = high + CW_WIDTH - LANES, j = low;; j = j + LANES < last ? j + LANES : last) {
-        vd cc = {0}, cs = {0}, sc = {0}, ss = {0};
+        vd cc = load(start + j), cs = load(start + size + j), sc = {0}, ss = {0};
         const double *row = cosines + j, *other = sines + j;
-        for (int k = 0; k < CW_WIDTH; k++, row += stride, other += stride) {
-            cc += weights[k] * load(row), cs += weights[k] * load(row + size);
-            sc += weights[k] * load(other), ss += weights[k] * load(other + size);
+        for (int k = 0; k < width; k++, row += stride, other += stride) {
+            cc += both[k] * load(row), cs += both[k] * load(row + size);
+            sc += both[width + k] * load(other), ss += both[width + k] * load(other + size);
         }
-        store(out + (j - low), load(start + j) + c * cc + s * sc);
-        store(out + gap + (j - low), load(start + size + j) + c * cs + s * ss);
+        store(out + (j - low), cc + sc), store(out + gap + (j - low), cs + ss);
         if (j == last) return;
     }
+}
+
+/* `both` for the sinusoid c cos + s sin. */
+INLINE void turn_sinusoid(const double *weights, double c, double s, double *both)
+{
+    for (int j = 0; j < CW_WIDTH; j += LANES)
+        store(both + j, c * load(weights + j)), store(both + CW_WIDTH + j, s * load(weights + j));
 }
 
 /* (Nc, Ns, Mcc, Mcs, Mss) of every pulsar. */
@@ -114,7 +120,7 @@ static void cross_overlaps(const cw_array *array, double earth, double pulsar, d
                            const double *zeros /* [2 size] */)
 {
     vd x;
-    double wave[CW_WIDTH], row[2 * CW_WIDTH];
+    double wave[CW_WIDTH], row[2 * CW_WIDTH], both[2 * CW_WIDTH];
     int wave_cell = (int)locate(array, splat(earth / array->step), &x)[0];
     stencil weights = weights_at(array, x[0]);
     memcpy(wave, &weights, sizeof wave);
@@ -122,8 +128,9 @@ static void cross_overlaps(const cw_array *array, double earth, double pulsar, d
     weights = weights_at(array, x[0]);
     for (int p = 0; p < array->count; p++)
         for (int sine = 0; sine < 2; sine++, out += 2) {
+            turn_sinusoid(wave, !sine, sine, both);
             add_waveform(row, CW_WIDTH, zeros, array->size, array->pulsars + p, cell, cell,
-                         wave_cell, wave, !sine, sine);
+                         wave_cell, CW_WIDTH, both);
             v2 q = interpolate(CW_WIDTH, weights, row);
             out[0] = q[0], out[1] = q[1];
         }

@@ -9,22 +9,30 @@
 #include "phase.h"
 #include "template.h"
 
+#define CHIRP_TOLERANCE 2e-4
 #define PHASE_POINTS 8192   /* at most */
 #define PHASE_DETAIL 6.5    /* points on the circle, times the width (rad) of the sharpest peak */
 #define DISTANCE_DETAIL 12  /* points for each unit of SNR by which the distance moves the signal */
 
-/* out += the products of Re(w e^{2 pi i f t}) with the `width` functions in `rows`. */
-INLINE void add_sinusoid(const cw_array *array, const double *rows, int width, double y, double wr,
-                         double wi, double *restrict out)
+/* out += the products of Re(w e^{2 pi i f t}), or of that chirp, with the functions in `rows`. */
+INLINE void add_term(const scratch *s, const cw_array *array, const double *rows, int width,
+                     double y, double eps, double wr, double wi, double *restrict out)
 {
     vd x;
-    double weights[CW_WIDTH];
-    size_t cell = (size_t)locate(array, splat(y), &x)[0];
-    stencil near = weights_at(array, x[0]);
-    memcpy(weights, &near, sizeof weights);
-    const double *cosines = rows + cell * width, *sines = cosines + (size_t)array->size * width;
-    for (int k = 0; k < CW_WIDTH; k++, cosines += width, sines += width)
-        for (int j = 0; j < width; j++) out[j] += weights[k] * (wr * cosines[j] - wi * sines[j]);
+    double c[2 * CW_FIT_WIDEST], both[2 * CW_FIT_WIDEST];
+    wave w = {(int)locate(array, splat(y), &x)[0], CW_WIDTH, c};
+    if (!eps) {
+        stencil near = weights_at(array, x[0]);
+        memcpy(c, &near, sizeof near);
+        turn_sinusoid(c, wr, -wi, both);
+    } else {
+        if (is_narrow(splat(y), splat(eps))[0]) narrow_waves(array, splat(y), x, splat(eps), 1, (void *)c);
+        else w = wide_wave(array, s->fits, y, eps, c);
+        turn_wave(w, wr, wi, both);
+    }
+    const double *cosines = rows + (size_t)w.first * width, *sines = cosines + (size_t)array->size * width;
+    for (int k = 0; k < w.width; k++, cosines += width, sines += width)
+        for (int j = 0; j < width; j++) out[j] += both[k] * cosines[j] + both[w.width + k] * sines[j];
 }
 
 /* The first of n rising sums that reaches the share u of the last. */
@@ -72,10 +80,10 @@ static int phase_posterior(const scratch *s, int i, double offset, double *sums)
 static int distance_nodes(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int k,
                           const double *kpc, int available, double offset)
 {
-    double rate = s->rate[k], zr = s->z[0][k], zi = s->z[1][k];
+    double rate = s->rate[k];
     double near = pow(1 + rate * kpc[0], 0.125), far = pow(1 + rate * kpc[available - 1], 0.125);
-    double snr = far * sqrt((zr * zr + zi * zi) * larger(pulsar->envelope[s->cell[k]], 0));
-    double bins = s->y[k] * array->step * pulsar->span * (1 / (near * near * near) - 1 / (far * far * far));
+    double snr = far * sqrt(larger(s->bound[k], 0));
+    double bins = s->fast[k] * array->step * pulsar->span * (1 / (near * near * near) - 1 / (far * far * far));
     double wanted = DISTANCE_DETAIL * (bins + (far - near) / far) * (snr + smaller(snr, 1));
     int n = 1;
     while (n < wanted && 2 * n <= available) n *= 2;
@@ -94,7 +102,7 @@ static void project(const cw_array *array, const cw_projection *job, void *work,
     double sums[PHASE_POINTS + PAD];
     int width = job->width;
     s->row = rows, s->accuracy = PHASE_ACCURACY;
-    prepare_sources(s, array, job->sources, n);
+    prepare_sources(s, array, job->sources, n, job->fits, CHIRP_TOLERANCE);
     for (int p = 0; p < array->count; p++) {
         const cw_pulsar *pulsar = array->pulsars + p;
         const double *functions = job->functions + (size_t)p * 2 * array->size * width;
@@ -103,7 +111,7 @@ static void project(const cw_array *array, const cw_projection *job, void *work,
             size_t pair = (size_t)rows[k] * array->count + p;
             double *out = job->out + pair * job->draws * width, zr = s->z[0][k], zi = s->z[1][k];
             memset(out, 0, width * sizeof *out);
-            add_sinusoid(array, functions, width, s->y[k], zr, zi, out);
+            add_term(s, array, functions, width, s->y[k], s->eps[k], zr, zi, out);
             for (int j = 1; j < job->draws; j++) memcpy(out + j * width, out, width * sizeof *out);
             job->mean[pair] = s->earth[k];
             if (job->term == CW_TERM_NONE) continue;
@@ -124,13 +132,13 @@ static void project(const cw_array *array, const cw_projection *job, void *work,
                     if (i != last) points = phase_posterior(s, last = i, u[2], sums);
                     double share = fmod(u[3] + (double)j * job->stride / job->draws, 1);
                     phase = 2 * M_PI / points * (reaching(sums, points, share) + u[2]);
-                } else { /* given at tref; the cache refers to the grid's time origin */
-                    phase = job->phases[pair] +
-                            2 * M_PI * (s->grid[i] - s->y[k]) * array->step * array->offset;
+                } else {
+                    phase = job->phases[pair] + phase_gained(s, array, i);
                 }
                 double c = -s->chi[i] * cos(phase), sine = -s->chi[i] * sin(phase);
-                add_sinusoid(array, functions, width, s->grid[i], zr * c - zi * sine,
-                             zr * sine + zi * c, out);
+                double eps = pulsar_eps(splat(s->eps[k]), splat(s->chi[i]))[0];
+                add_term(s, array, functions, width, s->grid[i], eps, zr * c - zi * sine,
+                         zr * sine + zi * c, out);
             }
         }
     }

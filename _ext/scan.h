@@ -38,7 +38,7 @@ static void plan_scans(scan_list *list, const integrals *f)
         /* A source far louder than the data survives only where its two terms cancel. */
         for (int lane = 0; lane < LANES; lane++) {
             int k = list->source[i + lane];
-            left[lane] = s->power[k] * f->pulsar->contrast[s->cell[k]];
+            left[lane] = s->power[k] * f->pulsar->contrast[s->cell[k]] / smaller(s->gain[k], 3);
         }
         vd gap = load(list->norm + i) * vrecip(vsqrt(vmax(left, splat(1e-100))));
         vd drop = vmin(2 * gap * vrecip(y), splat(1)), edge = 1 - drop * (1 + 2 * drop) * (1. / 3);
@@ -46,7 +46,7 @@ static void plan_scans(scan_list *list, const integrals *f)
         low = pick(narrowed, edge, low);
 
         vd width = high - low;
-        vd bins = 3 * f->array->step * f->pulsar->span * y * high * high * width;
+        vd bins = 3 * f->array->step * f->pulsar->span * gather(s->fast, list->source + i) * high * high * width;
         vl loud = (vl)(swing > 200);
         vd steps = bins * pick((vl)(swing < 1), splat(1.6), pick(loud, splat(3.2), splat(2.4)));
         vd prior_steps = width * vrecip(load(list->spread + i)) * detail;

@@ -5,8 +5,7 @@
 
 #include <stdlib.h>
 
-#include "api.h"
-#include "simd.h"
+#include "chirp.h"
 
 #define SOURCES (CW_CHUNK + PAD)
 #define GROUP 32        /* distance integrals that advance together */
@@ -32,9 +31,20 @@ typedef struct {
     double m[2][SOURCES], n[3][SOURCES], direction[3][SOURCES];
     double plus[2][SOURCES], cross[2][SOURCES];
 
+    /* Its chirp, about the grid's time origin. A plain source has an eps of 0. `top` is the highest
+     * cell that it reaches, `fast` a frequency that allows for that, and `gain` by how much a chirp
+     * may fit the data better than any sinusoid. `outside` is its share of CW_OUTSIDE. */
+    const cw_fits *fits;
+    double negligible; /* drift */
+    double eps[SOURCES], fast[SOURCES], gain[SOURCES], outside[SOURCES];
+    int top[SOURCES];
+    wave earth_wave[SOURCES];
+    double *coefficients;
+
     /* Each source in the current pulsar: z, chi^8 - 1 per kpc, and the Earth term. */
     double z[2][SOURCES], rate[SOURCES], data[2][SOURCES], self[3][SOURCES];
     double earth[SOURCES], power[SOURCES], result[SOURCES];
+    double bound[SOURCES]; /* on the SNR² of a term with amplitude z, at any lower frequency */
 
     /* Each node. ln Lambda = c0 + Re(a e^{i phi}) + Re(b e^{2 i phi}). */
     double accuracy; /* that Laplace's method must reach */
@@ -56,7 +66,7 @@ INLINE void *take(char **next, size_t bytes)
     return start;
 }
 
-static void *allocate(int cells)
+static void *allocate(int cells, size_t coefficients)
 {
     /* The finest first scan has five nodes in a cell. */
     size_t longest = cells + cells / 4 + 16, nodes = 4 * longest + 3 * CW_CHUNK + 64;
@@ -64,7 +74,7 @@ static void *allocate(int cells)
     size_t row = cells + CW_WIDTH + REST_BATCH;
     size_t bytes = sizeof(scratch) + nodes * (15 * 8 + 12 * 4) + panels * (10 * 8 + 4) + 16 * row;
     void *memory;
-    if (posix_memalign(&memory, 64, bytes + 64 * 128)) return NULL;
+    if (posix_memalign(&memory, 64, bytes + 16 * coefficients + 64 * 128)) return NULL;
     char *next = memory;
     scratch *s = take(&next, sizeof(scratch));
     panel_list *list = &s->panels;
@@ -81,6 +91,7 @@ static void *allocate(int cells)
     s->rest = take(&next, 16 * row);
     for (int i = 0; i < 10; i++) *by_panel[i] = take(&next, 8 * panels);
     list->owner = take(&next, 4 * panels);
+    s->coefficients = take(&next, 16 * coefficients);
     return s;
 }
 

@@ -214,6 +214,16 @@ INLINE vd vexp(vd x)
     return (vd)((vu)(even + r * odd) + ((vu)shifted << 52));
 }
 
+/* sin x and cos x, to 1e-9. */
+INLINE void vsincos(vd x, vd *sine, vd *cosine)
+{
+    vd h = (x - 2 * M_PI * vround(x * (0.5 * M_1_PI))) / 4, h2 = h * h;
+    vd s = h * (1 - h2 * (1. / 6 - h2 * (1. / 120 - h2 * (1. / 5040 - h2 * (1. / 362880 - h2 * (1. / 39916800))))));
+    vd c = 1 - h2 * (1. / 2 - h2 * (1. / 24 - h2 * (1. / 720 - h2 * (1. / 40320 - h2 * (1. / 3628800)))));
+    vd s2 = 2 * s * c, c2 = 1 - 2 * s * s;
+    *sine = 2 * s2 * c2, *cosine = 1 - 2 * s2 * s2;
+}
+
 /* ln x for positive normal x, to 1e-9, and exactly 0 at 1. */
 INLINE vd vlog(vd x)
 {

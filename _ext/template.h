@@ -4,15 +4,18 @@
  *     ln Lambda = [(r|e) - (e|e) / 2] + (r - e|s) - (s|s) / 2
  *               = c0 + Re(a e^{i phi}) + Re(b e^{2 i phi}).
  *
- * Every method gets its coefficients here. */
+ * For a chirp, each exponential is a wave of chirp.h. Every method gets its coefficients here. */
 #ifndef CW_TEMPLATE_H
 #define CW_TEMPLATE_H
 
-#include "overlaps.h"
 #include "scratch.h"
 
 #define SOLAR_MASS (1.3271244e20 / 299792458.0 / 299792458.0 / 299792458.0) /* s */
 #define KILOPARSEC (3.0856775814913674e19 / 299792458.0)                    /* s */
+/* A drift is negligible below this share of the tolerance. In a term whose ln Lambda cannot move by
+ * SATURATED, more is, in proportion. */
+#define NEGLIGIBLE_SHARE (1. / 3)
+#define SATURATED 30
 
 /* Orders the sources roughly by falling frequency, so that neighbours read the same rows of the
  * cache, and then by strain, so that they take the same branches. */
@@ -29,16 +32,55 @@ static void order_sources(const cw_array *array, const double *sources, ptrdiff_
 #undef BUCKET
 }
 
-/* What no pulsar changes. The last source is repeated to fill the last vector. */
-static void prepare_sources(scratch *s, const cw_array *array, const double *sources, int n)
+/* Moves source i's frequency, amplitude, phase and rate from tref to the grid's time origin, and
+ * finds its Earth term's wave. */
+static void prepare_chirp(scratch *s, const cw_array *array, int i, double *amplitude, double *phase)
 {
+    double half = 0.25 / array->step, rate = s->chirp[i] / KILOPARSEC;
+    double share = rate * (array->offset + half);
+    if (share > CW_DOUBLING) {
+        s->outside[i] = smaller(share, 1e6);
+        *amplitude = s->chirp[i] = 0;
+        return;
+    }
+    if (array->offset != 0) {
+        vd root;
+        *phase += chirp_phase(splat(s->y[i]), splat(rate * half), splat(array->offset / half), &root)[0];
+        *amplitude *= root[0];
+        s->y[i] /= root[0] * root[0] * root[0];
+        s->chirp[i] /= 1 - rate * array->offset;
+    }
+    double y = s->y[i], eps = s->chirp[i] / KILOPARSEC * half, drift = drift_of(splat(y), splat(eps))[0];
+    if (!(drift + eps / 8 > s->negligible)) return;
+    double *c = s->coefficients + (size_t)i * 2 * s->fits->width[s->fits->count - 1];
+    s->eps[i] = eps, s->gain[i] = 1 + drift / 2;
+    s->fast[i] = y * pow(1 - eps, -0.375);
+    if (is_narrow(splat(y), splat(eps))[0]) {
+        vd x;
+        s->earth_wave[i] = (wave){(int)locate(array, splat(y), &x)[0], CW_WIDTH, c};
+        narrow_waves(array, splat(y), x, splat(eps), 1, (void *)c);
+    } else {
+        s->earth_wave[i] = wide_wave(array, s->fits, y, eps, c);
+    }
+}
+
+/* What no pulsar changes. The last source is repeated to fill the last vector. */
+static void prepare_sources(scratch *s, const cw_array *array, const double *sources, int n,
+                            const cw_fits *fits, double tolerance)
+{
+    s->fits = fits, s->negligible = NEGLIGIBLE_SHARE * tolerance;
     double log_chirp = log(256. / 5 * KILOPARSEC) + (5 * log(SOLAR_MASS) + 8 * log(M_PI)) / 3;
     for (int i = 0; i < n; i++) {
         const double *v = sources + 8 * s->row[i];
         double f = exp(M_LN10 * v[0]), amplitude = -exp(M_LN10 * v[1]) / (2 * M_PI * f);
         s->chirp[i] = exp(log_chirp + M_LN10 / 3 * (5 * v[2] + 8 * v[0]));
         s->y[i] = f / array->step;
+        double phase = v[7] + 2 * M_PI * f * array->offset; /* at the grid's time origin */
+        s->eps[i] = s->outside[i] = 0, s->gain[i] = 1;
+        if (s->fits) prepare_chirp(s, array, i, &amplitude, &phase);
         vd x;
+        if (!s->eps[i]) s->fast[i] = s->y[i];
+        s->top[i] = (int)locate(array, splat(s->fast[i]), &x)[0];
         s->cell[i] = (int)locate(array, splat(s->y[i]), &x)[0];
         s->x[i] = x[0];
         stencil weights = weights_at(array, s->x[i]);
@@ -49,8 +91,7 @@ static void prepare_sources(scratch *s, const cw_array *array, const double *sou
         s->n[0][i] = -ct * cp, s->n[1][i] = -ct * sp, s->n[2][i] = st;
         s->direction[0][i] = st * cp, s->direction[1][i] = st * sp, s->direction[2][i] = ct;
 
-        /* z = F+ plus + Fx cross, with its phase moved to the grid's time origin. */
-        double phase = v[7] + 2 * M_PI * f * array->offset;
+        /* z = F+ plus + Fx cross */
         double re = amplitude * cos(phase), im = amplitude * sin(phase);
         double c2 = cos(2 * v[6]), s2 = sin(2 * v[6]), odd = 2 * v[5], even = 1 + v[5] * v[5];
         s->plus[0][i] = re * odd * s2 + im * even * c2;
@@ -58,11 +99,12 @@ static void prepare_sources(scratch *s, const cw_array *array, const double *sou
         s->cross[0][i] = re * odd * c2 - im * even * s2;
         s->cross[1][i] = im * odd * c2 + re * even * s2;
     }
-    double *lists[] = {s->y, s->chirp, s->m[0], s->m[1], s->n[0], s->n[1], s->n[2],
+    double *lists[] = {s->y, s->chirp, s->eps, s->fast, s->gain,
+                       s->m[0], s->m[1], s->n[0], s->n[1], s->n[2],
                        s->direction[0], s->direction[1], s->direction[2],
                        s->plus[0], s->plus[1], s->cross[0], s->cross[1]};
     for (size_t j = 0; j < sizeof lists / sizeof *lists; j++) pad(lists[j], n, lists[j][n - 1]);
-    padi(s->cell, n);
+    padi(s->cell, n), padi(s->top, n);
     double *later[] = {s->data[0], s->data[1], s->self[0], s->self[1], s->self[2]};
     for (int j = 0; j < 5; j++) pad(later[j], n, 0);
 }
@@ -71,10 +113,18 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
                        int isotropic)
 {
     for (int i = 0; i < n; i++) {
-        stencil weights;
-        for (int j = 0; j < PARTS; j++) weights.part[j] = load(s->weights[i] + j * LANES);
-        v2 data = interpolate(array->size, weights, pulsar->data + s->cell[i]);
-        v4 m = self_overlap(pulsar, s->cell[i], s->x[i]);
+        v2 data;
+        v4 m;
+        if (s->eps[i]) {
+            wave w = s->earth_wave[i];
+            data = wave_products(w, pulsar->data + w.first, array->size);
+            m = wave_overlap(w, pulsar, array->size);
+        } else {
+            stencil weights;
+            for (int j = 0; j < PARTS; j++) weights.part[j] = load(s->weights[i] + j * LANES);
+            data = interpolate(array->size, weights, pulsar->data + s->cell[i]);
+            m = self_overlap(pulsar, s->cell[i], s->x[i]);
+        }
         s->data[0][i] = data[0], s->data[1][i] = data[1];
         s->self[0][i] = m[0];
         s->self[1][i] = isotropic ? 0 : m[1];
@@ -96,6 +146,7 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
         vd power = (zr * zr + zi * zi) * load(s->self[0] + i) +
                    (zr * zr - zi * zi) * load(s->self[1] + i) - 2 * zr * zi * load(s->self[2] + i);
         store(s->z[0] + i, zr), store(s->z[1] + i, zi), store(s->power + i, power);
+        store(s->bound + i, (zr * zr + zi * zi) * gather(pulsar->envelope, s->top + i));
         store(s->rate + i, load(s->chirp + i) * lag);
         store(s->earth + i, zr * load(s->data[0] + i) - zi * load(s->data[1] + i) - 0.5 * power);
     }
@@ -134,6 +185,96 @@ static void take_roots(scratch *s, int n)
     for (int i = 0; i < n; i += LANES) store(s->chi + i, eighth_root(1 + load(s->chi + i)));
 }
 
+/* The grid's products with the residuals less source k's Earth term, as `add_waveform` writes. */
+INLINE void less_earth_term(const scratch *s, size_t size, const cw_pulsar *pulsar, int k, int low,
+                            int high, double *out, size_t gap)
+{
+    if (s->eps[k]) {
+        wave w = s->earth_wave[k];
+        double both[2 * CW_FIT_WIDEST];
+        turn_wave(w, -s->z[0][k], -s->z[1][k], both);
+        add_waveform(out, gap, pulsar->data, size, pulsar, low, high, w.first, w.width, both);
+    } else {
+        double both[2 * CW_WIDTH];
+        turn_sinusoid(s->weights[k], -s->z[0][k], s->z[1][k], both);
+        add_waveform(out, gap, pulsar->data, size, pulsar, low, high, s->cell[k], CW_WIDTH, both);
+    }
+}
+
+INLINE vd pulsar_eps(vd earth_eps, vd chi)
+{
+    chi *= chi, chi *= chi;
+    return earth_eps * vrecip(chi * chi);
+}
+
+/* Node i's pulsar phase at the grid's time origin, less that at tref. */
+INLINE double phase_gained(const scratch *s, const cw_array *array, int i)
+{
+    int k = s->source[i];
+    double gained = 2 * M_PI * (s->grid[i] - s->y[k]) * array->step * array->offset;
+    if (!s->fits || array->offset == 0) return gained;
+    vd tau = splat(-4 * array->step * array->offset), unused;
+    vd eps = splat(s->chirp[k] / KILOPARSEC * 0.25 / array->step);
+    vd own = chirp_phase(splat(s->grid[i]), pulsar_eps(eps, splat(s->chi[i])), tau, &unused);
+    return gained + (chirp_phase(splat(s->y[k]), eps, tau, &unused) - own)[0];
+}
+
+/* Replaces D and O, for the nodes from `first` to `end` whose pulsar term's chirp can matter. They
+ * and the other lists are where `evolving_coefficients` keeps them. */
+static void chirping_nodes(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int first,
+                           int end, int rule)
+{
+    const int *cell = s->members[0], *place = s->members[1], size = array->size;
+    int *lists[2] = {s->members[2], s->members[3]}, count[2] = {0};
+    double *eps = s->p;
+    for (int i = first; i < end; i += LANES) {
+        vd earth = gather(s->eps, s->source + i);
+        if (!any((vl)(earth > 0))) continue;
+        vd chi = load(s->chi + i), y = load(s->grid + i), own = pulsar_eps(earth, chi);
+        /* The term's SNR², and from it how far ln Lambda can move. */
+        vd size = chi * chi * gather(s->bound, s->source + i);
+        size = rule == CW_PHASE_GIVEN ? size + vsqrt(2 * size * pulsar->loudest)
+                                      : size * (1 + pulsar->loudest / 2);
+        vd effect = (drift_of(y, own) + own / 8) * vmin(size * (1. / SATURATED), splat(1));
+        vl matters = (vl)(effect > s->negligible) & (vl)(lane_index() < end - i);
+        vl narrow = is_narrow(y, own);
+        store(eps + i, own);
+        count[0] += append_lanes(lists[0] + count[0], i, matters & narrow);
+        count[1] += append_lanes(lists[1] + count[1], i, matters & ~narrow);
+    }
+#define SET(i, d, o) s->a[0][i] = d[0], s->a[1][i] = d[1], s->c0[i] = o[0], s->b[0][i] = o[1], s->b[1][i] = o[2]
+    for (int j = 0; j < count[0]; j += LANES) {
+        int *nodes = lists[0] + j, lanes = count[0] - j < LANES ? count[0] - j : LANES;
+        double c[LANES][2 * CW_WIDTH];
+        for (int lane = lanes; lane < LANES; lane++) nodes[lane] = nodes[0];
+        narrow_waves(array, gather(s->grid, nodes), gather(s->mean, nodes), gather(eps, nodes), lanes, c);
+        for (int lane = 0; lane < lanes; lane++) {
+            int i = nodes[lane];
+            wave w = {cell[i], CW_WIDTH, c[lane]};
+            v2 d = wave_products(w, s->rest + place[i], size + REST_BATCH);
+            v4 o = wave_overlap(w, pulsar, size);
+            SET(i, d, o);
+        }
+    }
+    for (int j = 0; j < count[1]; j++) {
+        int i = lists[1][j], k = s->source[i];
+        if (s->chi[i] == 1) { /* the Earth term's own wave */
+            v4 o = {s->self[0][k], s->self[1][k], s->self[2][k]};
+            double zr = s->z[0][k], zi = s->z[1][k];
+            v2 d = {s->data[0][k] - zr * (o[0] + o[1]) + zi * o[2], s->data[1][k] - zr * o[2] + zi * (o[0] - o[1])};
+            SET(i, d, o);
+            continue;
+        }
+        double c[2 * CW_FIT_WIDEST], row[2 * CW_FIT_WIDEST];
+        wave w = wide_wave(array, s->fits, s->grid[i], eps[i], c);
+        less_earth_term(s, size, pulsar, k, w.first, w.first + w.width - CW_WIDTH, row, w.width);
+        v2 d = wave_products(w, row, w.width);
+        v4 o = wave_overlap(w, pulsar, size);
+        SET(i, d, o);
+    }
+#undef SET
+}
+
 /* Nodes given by `source` and `chi`. Neighbours of one source share the work of Q.
  *
  * Once the phase is integrated out, Q enters as SNR^3 times the data's own SNR. The "auto" rule
@@ -153,7 +294,11 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
         store(s->grid + i, y), store(x + i, within);
         for (int lane = 0; lane < LANES; lane++) cell[i + lane] = (int)index[lane];
     }
-    pad(x, n, 0);
+    pad(x, n, 0), pad(s->grid, n, 0);
+    for (int i = 0; i < n; i++) {
+        v4 o = self_overlap(pulsar, cell[i], x[i]);
+        o0[i] = o[0], o1[i] = o[1], o2[i] = o[2];
+    }
     /* Many rows are written before any is read: a load that straddles two fresh stores stalls. */
     for (int i = 0, first = 0; first < n; first = i) {
         for (int used = 0; i < n && used < REST_BATCH;) {
@@ -162,14 +307,12 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
                 low = cell[end] < low ? cell[end] : low;
                 high = cell[end] > high ? cell[end] : high;
             }
-            double zr = s->z[0][k], zi = s->z[1][k], chi = s->chi[i];
-            double snr2 = chi * chi * (zr * zr + zi * zi) * pulsar->envelope[s->cell[k]];
+            double snr2 = s->chi[i] * s->chi[i] * s->bound[k];
             if (end == i + 1 && snr2 * snr2 * snr2 < faint) {
                 memcpy(rest + used, pulsar->data + low, CW_WIDTH * sizeof *rest);
                 memcpy(rest + used + stride, pulsar->data + size + low, CW_WIDTH * sizeof *rest);
             } else {
-                add_waveform(rest + used, stride, pulsar->data, size, pulsar, low, high, s->cell[k],
-                             s->weights[k], -zr, zi);
+                less_earth_term(s, size, pulsar, k, low, high, rest + used, stride);
             }
             for (; i < end; i++) place[i] = used + cell[i] - low;
             used += high - low + CW_WIDTH;
@@ -185,10 +328,7 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
             }
             store(dc + j, sum_each(cosine)), store(ds + j, sum_each(sine));
         }
-    }
-    for (int i = 0; i < n; i++) {
-        v4 o = self_overlap(pulsar, cell[i], x[i]);
-        o0[i] = o[0], o1[i] = o[1], o2[i] = o[2];
+        if (s->fits) chirping_nodes(s, array, pulsar, first, i, rule);
     }
     pad(dc, n, 0), pad(ds, n, 0), pad(o0, n, 0), pad(o1, n, 0), pad(o2, n, 0);
     for (int i = 0; i < n; i += LANES) {

@@ -6,10 +6,11 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 
 import numpy as np
+from scipy.optimize import brentq
 from threadpoolctl import threadpool_limits
 
 import cwcore
@@ -17,7 +18,8 @@ from cwcore.analyses.plan import Plan
 from cwcore.likelihood.array import core_of
 from cwcore.samplers import multinest, tempering
 from cwcore.samplers.run import Run
-from cwcore.signals import sky
+from cwcore.signals import binary, sky
+from cwcore.signals.waveforms import WAVEFORMS
 from tests.support import peers, reference
 from validation import Table
 
@@ -35,6 +37,11 @@ def ratio(what: str, ours: float, theirs: float, target: float) -> Row:
     times = theirs / ours
     shown = f"{times:,.0f}×" if times > 30 else f"{times:.3g}×"
     return what, f"{_time(ours)} and {_time(theirs)}", shown, f"{target:,g}×", times >= target
+
+
+def at_most(what: str, ours: float, other: float, most: float) -> Row:
+    times = f"{_time(ours)} and {_time(other)}"
+    return what, times, f"{ours / other:.2f}×", f"at most {most:g}×", ours <= most * other
 
 
 def budget(what: str, time: float, most: float, memory: float = 0, room: float = 0) -> Row:
@@ -221,8 +228,35 @@ def noise() -> Iterator[Row]:
     yield in_calls("The same search of ng15, with spin noise everywhere", time, 6000, memory)
 
 
+def chirp() -> Iterator[Row]:
+    array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
+    plain, like = (cwcore.Likelihood(array, threads=1, waveform=name) for name in WAVEFORMS)
+    rows = prior_draws(like, 10_000)
+    fast, model = rows[:1000].copy(), peers.pta(theirs, array.noise, peers.wave(array.tref, True))
+    fast[:, 0] = -7.3
+    fast[:, 2] = brentq(lambda x: binary.phase_drift(-7.3, x, array.span) - 5, 8, 10)
+    values = [
+        peers.wave_values(dict(zip(like.names, x, strict=True)), array.names) for x in fast[:4]
+    ]
+    with threadpool_limits(1, user_api="blas"):
+        rival, one, other, five = np.divide(
+            in_turn(
+                lambda: [model.get_lnlikelihood(x) for x in values],
+                *(partial(*pair) for pair in [(plain, rows), (like, rows), (like, fast)]),
+                rounds=3,
+            ),
+            [4, len(rows), len(rows), len(fast)],
+        )
+    yield at_most("A chirping `marginal` call against a monochromatic one", other, one, 1.5)
+    yield ratio("The same at a drift of 5 rad, against enterprise's chirp", five, rival, 1000)
+    flags = "--common-log10-amplitude -14.6 --common-gamma 4.3333 --common-components 9 --waveform"
+    one, other = (command("search", "epta_dr2", f"{flags} {name}")[0] for name in WAVEFORMS)
+    yield at_most("The chirping EPTA command against the monochromatic one", other, one, 1.5)
+
+
 GROUPS = {
-    group.__name__: group for group in (commands, likelihood, noise, samplers, limits, campaign, fp)
+    group.__name__: group
+    for group in (commands, likelihood, chirp, noise, samplers, limits, campaign, fp)
 }
 
 

@@ -28,6 +28,19 @@ def test_method(guard, array, method):
     guard(lambda: like(rows))
 
 
+@pytest.mark.parametrize("log10_mc", [(7, 10), 9.7], ids=["prior", "fast"])
+def test_chirp(guard, array, log10_mc):
+    like = cwcore.Likelihood(array, threads=1, waveform="chirping")
+    prior = cwcore.Prior(log10_fgw=(-9, -7) if log10_mc == (7, 10) else -7.3, log10_mc=log10_mc)
+    rows = like.prior_transform(prior)(np.random.default_rng(0).random((200, like.ndim)))
+    guard(lambda: like(rows))
+
+
+def test_chirping_search(guard, array):
+    options = {"error": 0.1, "dropout": False, "threads": 1, "waveform": "chirping"}
+    guard(lambda: cwcore.search(array, **options), rounds=3, repeats=40)
+
+
 @pytest.mark.parametrize("quadrature", ["auto", "gauss-kronrod"])
 def test_quadrature(guard, array, quadrature):
     like = cwcore.Likelihood(array, "nonevolving", quadrature, threads=1)

@@ -12,6 +12,12 @@ def mixture_moments(
     points: NDArray, weights: NDArray, mixture: tuple[Any, ...], instructions: str
 ) -> NDArray: ...
 
+FIT_WIDEST: int
+FIT_EXTRA: int
+
+class Fits:
+    def __init__(self, pairs: list[tuple[NDArray, NDArray]]) -> None: ...
+
 class Kernel:
     def __init__(
         self, pulsars: list[Any], weights: NDArray, cells: int, step: float, offset: float
@@ -27,6 +33,7 @@ class Kernel:
         each: bool = False,
         phases: NDArray | None = None,
         distances: NDArray | None = None,
+        fits: Fits | None = None,
     ) -> NDArray: ...
     def project(
         self,
@@ -39,6 +46,7 @@ class Kernel:
         uniforms: NDArray | None = None,
         draws: int = 1,
         stride: int = 1,
+        fits: Fits | None = None,
     ) -> tuple[NDArray, NDArray]: ...
     def earth_overlaps(self, frequency: NDArray, instructions: str) -> NDArray: ...
     def cross_overlaps(self, earth: NDArray, pulsar: NDArray, instructions: str) -> NDArray: ...

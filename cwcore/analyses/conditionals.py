@@ -12,9 +12,9 @@ from ..base.runtime import instruction_set, openmp_threads
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import HOW_TO_FIX
 from ..likelihood.distances import distances_at
-from ..likelihood.evaluator import Evaluator
+from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..results.result import Result
-from ..signals.parameters import PARAMETERS
+from ..signals.parameters import FGW, MASS, PARAMETERS
 
 STARTS, STEPS = 48, 80  # the grid's points, and the Metropolis steps that follow
 STEP_SIZES = (-2.5, 0.5)  # log10, in standard deviations of the prior
@@ -48,7 +48,9 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
         raise InputError(
             f"Pulsar phases are drawn only for fixed, uncorrelated noise. {HOW_TO_FIX}"
         )
-    like = Evaluator(core, result.settings["method"])
+    like = Evaluator(
+        core, result.settings["method"], waveform=result.settings.get("waveform", "monochromatic")
+    )
     if core.digests != result.input_hashes or array.tref != result.settings["tref"]:
         raise InputError("This is not the array that was searched. Give the same pulsars and tref.")
     if own := like.method.pulsar_names:
@@ -57,11 +59,14 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
         raise InputError(f"{like.name} integrates no pulsar phase. Use {listing(INTEGRATING)}.")
     rng, count = np.random.default_rng(whole("seed", seed)), len(result.log_likelihood)
     rows = np.column_stack([result.samples.get(name, np.zeros(count)) for name in PARAMETERS])
+    like = like.covering(rows[:, FGW].max(), rows[:, MASS].max())
     shape, term = (count, len(array)), "given" if like.method.evolves else "steady"
 
     def log_like(rule: str, phase: NDArray | None, kpc: NDArray) -> NDArray:
         options = openmp_threads(like.threads), instruction_set()
-        return core.kernel.evaluate(rows, term, rule, 0, *options, True, phase, kpc)
+        return like.core.kernel.evaluate(
+            rows, term, rule, TOLERANCE, *options, True, phase, kpc, like.fits
+        )
 
     kpc = np.tile([pulsar.distance.kpc for pulsar in array.pulsars], (count, 1))
     if like.name in INTEGRATING[:2]:

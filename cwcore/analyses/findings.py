@@ -1,6 +1,6 @@
 """What the sampling stages hand over, whichever way the noise is treated."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,14 @@ class Findings:
     warnings: list[str]
     diagnostics: dict[str, Any]
     more: dict[str, Any] = field(default_factory=dict)  # further fields of the result
+
+    def raised(self, step: float) -> "Findings":
+        """With every ln B higher by this step."""
+        more = {k: x + step for k, x in self.more.items() if k == "log_bayes_uncorrelated"}
+        dropout = self.dropout + np.array([0, 0, step])
+        return replace(
+            self, log_bayes=self.log_bayes + step, dropout=dropout, more=self.more | more
+        )
 
 
 def equally_weighted(log_weights: NDArray, wanted: int, rng: np.random.Generator) -> NDArray:

@@ -92,7 +92,7 @@ class JointModel:
         self.core = core = source.like.core
         check_method(source.like)
         self.like = Evaluator(
-            core, source.like.name, source.like.quadrature, 1, source.like.waveform
+            core, source.like.name, source.like.quadrature, 1, source.like.waveform.name
         )
         self.grid = core.grid.up_to(source.highest_frequency)
         spread = [(source.multimodal, importance.SPREAD_SHARE)]

@@ -73,6 +73,7 @@ def upper_limit(
     gwphi: ArrayLike | None = None,
     prior: Prior | None = None,
     method: str = "marginal",
+    waveform: str = "monochromatic",
     error: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -97,6 +98,8 @@ def upper_limit(
         The ranges of the other parameters, and of `log10_h`.
     method : str
         As in `search`, but not a full one.
+    waveform : {"monochromatic", "chirping"}
+        Whether the binary's frequency rises during the observations.
     error : float, optional
         The relative error to reach; by default 0.6% for one limit and 2.5% for several.
         With sampled or correlated noise, the defaults are 1.5% and 4%.
@@ -125,7 +128,9 @@ def upper_limit(
     goal = default_error(core_of(array), count > 1)
     goal = goal if error is None else real("error", error, 1e-3, 0.5)
     threads = thread_count(threads)
-    like = Evaluator(core_of(array), method, threads=threads if count == 1 else 1)
+    like = Evaluator(core_of(array), method, threads=threads, waveform=waveform)
+    like = like.covering(math.log10(places["fgw"].max()), base.bounds("log10_mc")[1])
+    like.threads = threads if count == 1 else 1
     if like.method.pulsar_names:
         raise InputError(f"Limits do not take {like.name}. Use marginal, which gives the same.")
     if like.core.free:

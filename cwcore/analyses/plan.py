@@ -41,9 +41,11 @@ class Plan:
         error: float | None = None,
         samples: int = 0,
         threads: int | None = None,
+        waveform: str = "monochromatic",
     ) -> None:
-        self.like = Evaluator(core, method, quadrature, threads)
-        self.model = SourceModel(self.like, Prior() if prior is None else prior)
+        like = Evaluator(core, method, quadrature, threads, waveform)
+        self.model = SourceModel(like, Prior() if prior is None else prior)
+        self.like = self.model.like
         if core.free:
             check_method(self.like)
         self.full = self.like.name in INTEGRATED
@@ -79,7 +81,7 @@ class Plan:
             "samples": self.goal.samples,
             "prior": tables.plain(self.model.prior),
             "sampler_options": tables.plain(self.options),
-        }
+        } | ({"waveform": self.like.waveform.name} if self.like.waveform.chirps else {})
 
 
 def explore_quickly(model: Model, run: Run) -> Draws:

@@ -29,6 +29,7 @@ def search(
     error: float | None = None,
     samples: int = 0,
     dropout: bool = True,
+    waveform: str = "monochromatic",
     quadrature: str = "auto",
     sampler_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
@@ -57,6 +58,9 @@ def search(
         The least number of effective samples.
     dropout : bool
         Whether to find `Result.dropout`, which can take longer than the search.
+    waveform : {"monochromatic", "chirping"}
+        Whether the binary's frequency rises during the observations. One that then merges or more
+        than doubles it is left out of the prior.
     quadrature : {"auto", "gauss-kronrod"}
         The rule for the integral over a pulsar's phase.
     sampler_options : mapping, optional
@@ -74,7 +78,16 @@ def search(
         ln B with its error, the samples, and the checks of a candidate.
     """
     plan = Plan(
-        core_of(array), method, prior, sampler, quadrature, sampler_options, error, samples, threads
+        core_of(array),
+        method,
+        prior,
+        sampler,
+        quadrature,
+        sampler_options,
+        error,
+        samples,
+        threads,
+        waveform,
     )
     config = plan.settings() | {"seed": whole("seed", seed), "dropout": boolean("dropout", dropout)}
     described = settings.describe_array(array)

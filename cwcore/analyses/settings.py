@@ -31,6 +31,7 @@ SEARCH_KEYS = (
     "error",
     "samples",
     "dropout",
+    "waveform",
 )
 PATH_KEYS = ("data", "noise_values", "distances", "ephemeris", "clock_files", "out")
 PRIORS: dict[str, Callable[..., Prior]] = {"default": Prior, "paper": Prior.paper}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..base.errors import InputError
 from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..likelihood.sinusoids import fp_by_pulsar
-from ..signals import binary
+from ..signals import binary, inspiral
 from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PARAMETERS, PHASE, PSI, STRAIN
 from ..signals.prior import Prior, PriorCube
 
@@ -41,9 +41,20 @@ class SourceModel:
 
     def __init__(self, like: Evaluator, prior: Prior, linear: str | None = None) -> None:
         like.check_prior(prior)
-        self.like, self.prior, self.linear, self.cube = like, prior, linear, PriorCube(prior)
+        self.corner = prior.bounds("log10_fgw")[1], prior.bounds("log10_mc")[1]
+        self.like, self.prior, self.linear = like.covering(*self.corner), prior, linear
+        self.cube = PriorCube(prior)
+        # The prior's share whose binaries neither merge nor double their frequency. The evidence
+        # is to be divided by it.
+        chirps = like.waveform.chirps and inspiral.outside(self.cube.ends[1], like.core.duration)
+        self.inside = inspiral.share_inside(self.cube, like.core.duration) if chirps else 1.0
+        if not self.inside:
+            raise InputError(
+                "Every binary in this prior merges, or more than doubles its frequency, before the "
+                "last TOA. Lower log10_mc or log10_fgw."
+            )
         free = self.cube.free()
-        free[MASS] &= like.method.evolves
+        free[MASS] &= like.uses_mass
         self.columns = np.flatnonzero(free).tolist()
         if not self.columns:
             raise InputError("The prior fixes every parameter. Free one, or call the Likelihood.")
@@ -81,7 +92,7 @@ class SourceModel:
     def named(self, points: NDArray, rng: np.random.Generator) -> dict[str, NDArray]:
         """The points as a result's samples."""
         rows = self.sources(points, rng)
-        named = {name: rows[:, PARAMETERS.index(name)].copy() for name in self.like.method.names}
+        named = {name: rows[:, PARAMETERS.index(name)].copy() for name in self.like.names}
         named["log10_dist"] = binary.log10_dist(rows[:, FGW], rows[:, STRAIN], rows[:, MASS])
         named["log10_zeta"] = rows[:, STRAIN] - binary.log10_gain(rows[:, FGW])
         if self.prior.log10_dist is not None:  # then the strain tells of the mass
@@ -116,8 +127,8 @@ class SourceModel:
 
     @property
     def highest_frequency(self) -> float:
-        """That any source of the prior has, in Hz."""
-        return 10 ** self.prior.bounds("log10_fgw")[1]
+        """Up to which the prior's sources need the cache, in Hz."""
+        return self.like.reach(*self.corner)
 
     def strata(self) -> NDArray:
         if self.columns[0] != FGW:

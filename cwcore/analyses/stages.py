@@ -1,5 +1,6 @@
 """From a plan to a result: sample, vet, and gather what was found."""
 
+import math
 import time
 from typing import Any
 
@@ -15,6 +16,7 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
     """The result of a plan. `config` is recorded in it."""
     started, core = time.perf_counter(), plan.like.core
     found = (joint_search if core.free else fixed_search).find(plan, run, dropout)
+    found = found.raised(-math.log(plan.model.inside))
     columns = found.dropout.T.tolist()
     drops, errors, left = (dict(zip(core.names, x, strict=False)) for x in columns)
     alone = vetting.sole_support(found.log_bayes, left)
@@ -22,7 +24,7 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
     messages = [
         *vetting.support_warnings(found.log_bayes, alone, drops),
         *vetting.harmonic_warnings(core, found.log_bayes, found.samples, drops),
-        *vetting.drift_warnings(drift),
+        *vetting.drift_warnings(None if plan.like.waveform.chirps else drift),
         *vetting.edge_warnings(found.log_bayes, found.samples, plan.model.prior),
         *found.warnings,
     ]
@@ -35,7 +37,7 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         dropout=drops,
         dropout_error=errors,
         sole_support=alone,
-        sampler_log_bayes=explored.log_evidence,
+        sampler_log_bayes=explored.log_evidence - math.log(plan.model.inside),
         sampler_log_bayes_error=explored.error,
         drift_share=drift,
         warnings=messages + health.array_warnings(core),
@@ -51,5 +53,6 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         },
         versions=versions(),
         input_hashes=dict(core.digests),
+        excluded_share=1 - plan.model.inside,
         **found.more,
     )

@@ -105,7 +105,8 @@ def targeted_search(
         raise InputError("A targeted search makes its own prior, from a range of log10_mc.")
     result = search(array, prior=prior, **options)
     method, seed = result.settings["method"], result.settings["seed"]
-    like = Evaluator(core_of(array), INTEGRATED.get(method, method), threads=options.get("threads"))
+    chosen = {key: options[key] for key in ("threads", "waveform") if key in options}
+    like = Evaluator(core_of(array), INTEGRATED.get(method, method), **chosen)
     with serial_blas():
         limit, error, notes = quantile(
             like, prior, "log10_mc", credibility, default_error(like.core, False), seed

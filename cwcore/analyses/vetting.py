@@ -65,7 +65,7 @@ def drift_warnings(share: float | None) -> list[str]:
     return [
         f"In {share:.0%} of the posterior the binary's chirp shifts its phase by over {DRIFT} "
         "rad within the observations. The template ignores that, so ln B may be too low and "
-        "the parameters biased."
+        'the parameters biased. Search again with waveform="chirping" (--waveform chirping).'
     ]
 
 

@@ -77,6 +77,7 @@ def significance(
         "methods": [result.settings["method"]],
         "prior": result.settings["prior"],
     } | ({"scramble": True} if scramble else {"snrs": [0]})
+    config |= {key: x for key, x in result.settings.items() if key == "waveform"}
     if core_of(array).sampled and not scramble:
         config["noise_from"] = "posterior"
     values = campaign(config, **options).where().table["log_bayes"]

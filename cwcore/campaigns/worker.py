@@ -19,9 +19,10 @@ from ..noise.terms.red import COMMON_PARAMETERS
 from ..readers import feather
 from ..results.result import Result
 from ..samplers.run import Run
-from ..signals import sky
+from ..signals import inspiral, sky
 from ..signals.parameters import PARAMETERS
 from ..signals.prior import PriorCube
+from ..signals.waveforms import CHIRPING
 from ..simulation.realisation import realise
 from .plan import FROM_PRIOR, Job, search_plan
 
@@ -44,7 +45,7 @@ def _array(folder: str, description: str) -> PulsarArray:
         array = PulsarArray(pulsars, noise, known["fmax"], known["tref"], threads=1)
     if core_of(array).digests != plan["pulsars"]:
         raise InputError(f"The files in {Path(folder, PULSARS)} have changed. Delete that folder.")
-    return array
+    return as_array(search_plan(plan, array, plan["methods"][0]).like.core)  # a chirp's is wider
 
 
 def run_job(folder: str, description: str, job: Job) -> dict[str, Any]:
@@ -77,6 +78,9 @@ def _data(plan: dict[str, Any], array: PulsarArray, job: Job) -> tuple[PulsarArr
     if plan["sources"] == FROM_PRIOR:
         prior = PriorCube(settings.prior(plan["search"].get("prior", {})))
         values = prior.sources(rng.random(len(PARAMETERS)))
+        chirps = plan["search"].get("waveform", "").lower() == CHIRPING.name
+        while chirps and inspiral.outside(values, core_of(array).duration):
+            values = prior.sources(rng.random(len(PARAMETERS)))
         source = dict(zip(PARAMETERS, values.tolist(), strict=True))
         if job.snr is not None:
             del source["log10_h"]

@@ -134,6 +134,7 @@ def parser() -> Parser:
     one.add_argument("--chirp-mass", type=float, default=1e9, metavar="MSUN", help="for distances")
     one.add_argument("--error", type=float, help="the relative error to reach")
     one.add_argument("--method")
+    _waveform(one)
     for add in (_output, _seed, _prior, _data):
         add(one)
 
@@ -167,8 +168,13 @@ def _seed(one: Parser) -> None:
     one.add_argument("--seed", type=int, metavar="N", help="default: 0")
 
 
+def _waveform(one: Parser) -> None:
+    one.add_argument("--waveform", help="monochromatic (default) or chirping")
+
+
 def _search(one: Parser) -> None:
     _seed(one)
+    _waveform(one)
     one.add_argument("--method", help=f"{', '.join(METHODS)}; default: the first")
     one.add_argument("--sampler", help="nested (default), multinest or tempering")
     one.add_argument("--quadrature", help="auto (default) or gauss-kronrod")

@@ -82,7 +82,9 @@ def limits(flags: Namespace) -> None:
         places = dict(zip(["cos_gwtheta", "gwphi"], points, strict=True))
     UpperLimit(1, 1, 0, 0.5).distance(flags.chirp_mass)  # refuses a wrong mass before the work
     options: dict[str, Any] = {
-        name: given[name] for name in ("seed", "prior", "method", "threads") if name in given
+        name: given[name]
+        for name in ("seed", "prior", "method", "waveform", "threads")
+        if name in given
     }
     with (
         claim(output_folder(given), LIMITS, flags.overwrite) as folder,

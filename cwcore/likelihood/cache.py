@@ -58,9 +58,13 @@ class Grid:
     def fill(self, toas: NDArray, out: NDArray) -> None:
         """The grid's cosines, then sines, divided by the kernel's Fourier transform."""
         turns = (toas - self.origin) * self.step
-        root = np.sqrt(SHAPE**2 - (np.pi * WIDTH * turns) ** 2)
-        scale = root * np.i0(SHAPE) / (WIDTH * np.sinh(root))
-        basis.fill_sinusoids(2 * np.pi * turns, scale, 1 - WIDTH // 2, out)
+        basis.fill_sinusoids(2 * np.pi * turns, window(turns), 1 - WIDTH // 2, out)
+
+
+def window(turns: NDArray) -> NDArray:
+    """One over the kernel's Fourier transform, at times from the origin in units of 1 / step."""
+    root = np.sqrt(SHAPE**2 - (np.pi * WIDTH * turns) ** 2)
+    return root * np.i0(SHAPE) / (WIDTH * np.sinh(root))
 
 
 @cache

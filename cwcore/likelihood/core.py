@@ -138,6 +138,24 @@ class ArrayCore:
         grid, weights = self.grid, cache.weight_polynomials()
         return Kernel(parts, weights, grid.cells, grid.step, grid.origin - self.tref)
 
+    @property
+    def duration(self) -> float:
+        """From tref to the last TOA, in seconds."""
+        return self.grid.origin + self.span / 2 - self.tref
+
+    def reaching(self, frequency: float, threads: int) -> "ArrayCore":
+        """The same array with a cache that reaches this frequency (Hz), built once."""
+        cells = int(frequency / self.grid.step) + 1
+        known = self.memory.get("wider", self)
+        if cells <= self.grid.cells or cells <= known.grid.cells:
+            return self if cells <= self.grid.cells else known
+        grid, terms = replace(self.grid, cells=cells), [c.noise for c in self.covariances]
+        check_memory(grid, terms, bool(self.noise.correlation), threads)
+        caches, free = _products(self.covariances, grid, self.noise, threads)
+        self.memory["wider"] = wider = replace(self, grid=grid, caches=caches, free=free)
+        wider.memory.update({k: x for k, x in self.memory.items() if k == "noise"})
+        return wider
+
     def keeping(self, indices: Sequence[int]) -> "ArrayCore":
         """Those pulsars alone, with the same span, tref and cache."""
         covariances = [self.covariances[i] for i in indices]

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._ext.kernels import Fits
 from ..base.checks import choice, instance
+from ..base.errors import InputError, listing
 from ..base.runtime import instruction_set, openmp_threads, thread_count
+from ..signals import inspiral
+from ..signals.parameters import PARAMETERS
 from ..signals.prior import Prior
-from ..signals.waveforms import MONOCHROMATIC, Waveform
+from ..signals.waveforms import MONOCHROMATIC, WAVEFORMS
+from . import chirps
 from .core import ArrayCore
 from .distances import distances_at
 from .methods import METHODS, QUADRATURES
@@ -31,11 +36,19 @@ class Evaluator:
         method: str = "marginal",
         quadrature: str = "auto",
         threads: int | None = None,
-        waveform: Waveform = MONOCHROMATIC,
+        waveform: str = MONOCHROMATIC.name,
     ) -> None:
-        self.core, self.waveform = core, waveform
+        self.core, self.waveform = core, WAVEFORMS[choice("waveform", waveform, WAVEFORMS)]
         self.name = choice("method", method, METHODS)
         self.method = METHODS[self.name]
+        self.uses_mass = self.method.evolves or self.waveform.chirps
+        self.names = tuple(x for x in PARAMETERS if self.uses_mass or x != "log10_mc")
+        if self.waveform.chirps and not self.method.evolves and self.method.term != "none":
+            others = [name for name, x in METHODS.items() if x.evolves or x.term == "none"]
+            raise InputError(
+                f"{self.name} keeps the pulsar term at the Earth term's frequency, so its binary "
+                f"cannot chirp. Use one of: {listing(others)}."
+            )
         self.quadrature = choice("quadrature", quadrature, QUADRATURES)
         self.threads = thread_count(threads)
         self.phase_rule = self.quadrature if self.method.phase == "integral" else self.method.phase
@@ -50,12 +63,35 @@ class Evaluator:
 
     def changed(self, core: ArrayCore | None = None, method: str | None = None) -> "Evaluator":
         """The same with another array or another method."""
-        settings = self.quadrature, self.threads, self.waveform
+        settings = self.quadrature, self.threads, self.waveform.name
         return Evaluator(core or self.core, method or self.name, *settings)
+
+    @property
+    def fits(self) -> Fits | None:
+        return chirps.fits_for(self.core.grid) if self.waveform.chirps else None
+
+    def reach(self, log10_fgw: float, log10_mc: float) -> float:
+        """The frequency (Hz) up to which sources below these values need the cache."""
+        if not self.waveform.chirps:
+            return 10**log10_fgw
+        last = inspiral.band(log10_fgw, log10_mc, self.core.duration, self.core.span)[1]
+        return max(last, 10**log10_fgw) + chirps.MARGIN * self.core.grid.step
+
+    def covering(self, log10_fgw: float, log10_mc: float) -> "Evaluator":
+        """The same on a cache that serves those sources."""
+        if not self.waveform.chirps:
+            return self
+        return self.changed(self.core.reaching(self.reach(log10_fgw, log10_mc), self.threads))
+
+    def check_chirp(self, log10_fgw: float, log10_mc: float) -> None:
+        if self.waveform.chirps:
+            first, last = inspiral.band(log10_fgw, log10_mc, self.core.duration, self.core.span)
+            chirps.check_band(last - first, self.core.grid)
 
     def check_prior(self, prior: Prior) -> None:
         instance("prior", prior, Prior)
         self.core.check_frequency(10 ** prior.bounds("log10_fgw")[1])
+        self.check_chirp(prior.bounds("log10_fgw")[1], prior.bounds("log10_mc")[1])
 
     def pulsar_parameters(self, cube: NDArray) -> dict[str, NDArray]:
         """The phases and distances of a full method, from their part of the unit cube."""
@@ -83,12 +119,12 @@ class Evaluator:
         settings = self.method.term, self.phase_rule, tolerance, threads, self.instructions, each
         block = self._first_block
         if len(rows) <= block:
-            return evaluate(rows, *settings, pulsar_phase, pulsar_distance)
+            return evaluate(rows, *settings, pulsar_phase, pulsar_distance, self.fits)
         parts, first = [], 0
         while first < len(rows):
             part, started = slice(first, first + block), time.perf_counter()
             own = [None if x is None else x[part] for x in (pulsar_phase, pulsar_distance)]
-            parts.append(evaluate(rows[part], *settings, *own))
+            parts.append(evaluate(rows[part], *settings, own[0], own[1], self.fits))
             first += block
             growth = min(FASTEST_GROWTH, RESPONSE / (time.perf_counter() - started))
             block = max(SMALLEST_BLOCK, int(block * growth))

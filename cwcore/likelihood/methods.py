@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from ..signals.parameters import PARAMETERS
-
 
 @dataclass(frozen=True)
 class Method:
@@ -16,10 +14,6 @@ class Method:
     @property
     def evolves(self) -> bool:
         return self.term in ("marginal", "catalogue", "given")
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(name for name in PARAMETERS if self.evolves or name != "log10_mc")
 
     @property
     def pulsar_names(self) -> tuple[str, ...]:

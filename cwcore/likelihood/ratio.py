@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._ext.kernels import first_outside
+from .._ext.kernels import FIT_WIDEST, first_outside
 from ..base.checks import whole
 from ..base.errors import InputError, suggestion
-from ..signals.parameters import FGW, MASS, PARAMETERS
+from ..signals import inspiral
+from ..signals.parameters import BINARY, FGW, MASS, PARAMETERS
 from ..signals.prior import Prior, PriorCube
 from .array import PulsarArray, core_of
 from .core import HOW_TO_FIX
@@ -45,6 +46,9 @@ class Likelihood:
         The default is the cores that the process may use.
     seed : int
         Serves only the method "drawn-distance", whose draws differ from call to call.
+    waveform : {"monochromatic", "chirping"}
+        Whether the binary's frequency rises during the observations. One that then merges or more
+        than doubles it has ln Λ = −∞.
     """
 
     def __init__(
@@ -55,11 +59,15 @@ class Likelihood:
         threads: int | None = None,
         *,
         seed: int = 0,
+        waveform: str = "monochromatic",
     ) -> None:
-        self._evaluator = inner = Evaluator(core_of(array), method, quadrature, threads)
+        inner = Evaluator(core_of(array), method, quadrature, threads, waveform)
+        heaviest = BINARY["log10_mc"].computable[1]
+        self._evaluator = inner = inner.covering(math.log10(array.fmax), heaviest)
+        self.waveform = inner.waveform.name
         self._correlated = _correlations(inner)
         self.array, self.method, self.quadrature = array, inner.name, inner.quadrature
-        self.threads, self.names = inner.threads, inner.method.names
+        self.threads, self.names = inner.threads, inner.names
         self.ndim = len(self.names) + inner.pulsar_axes
         self._method, self._rng = inner.method, np.random.default_rng(whole("seed", seed))
         ends = [parameter.computable for parameter in inner.waveform.parameters]
@@ -88,6 +96,7 @@ class Likelihood:
             values += self._correlated.given(rows, **own)
         else:
             values = self._evaluator.evaluate(rows, self._rng, **own)
+        values = self._inside(rows, values)
         return values.reshape(shape) if shape else float(values[0])
 
     def per_pulsar(self, source: Source) -> NDArray:
@@ -109,9 +118,16 @@ class Likelihood:
                 "search's dropout says what each pulsar adds."
             )
         shape, rows, own = self._parse(source)
-        return self._evaluator.evaluate(rows, self._rng, each=True, **own).reshape(
-            *shape, len(self.array)
-        )
+        values = self._evaluator.evaluate(rows, self._rng, each=True, **own)
+        return self._inside(rows, values).reshape(*shape, len(self.array))
+
+    def _inside(self, rows: NDArray, values: NDArray) -> NDArray:
+        inner = self._evaluator
+        if inner.waveform.chirps and len(rows):
+            if inner.core.grid.size > FIT_WIDEST:
+                inner.check_chirp(rows[:, FGW].max(), rows[:, MASS].max())
+            values[inspiral.outside(rows, inner.core.duration)] = -np.inf
+        return values
 
     def prior_transform(self, prior: Prior | None = None) -> Callable[[ArrayLike], NDArray]:
         """A prior in the form that nested samplers take.
@@ -181,7 +197,7 @@ class Likelihood:
             rows = flat[:, : len(self.names)]
             parts = np.split(flat[:, len(self.names) :], len(extra), axis=1)
             own = {name: np.array(x, order="C") for name, x in zip(extra, parts, strict=True)}
-        if not self._method.evolves:
+        if not self._evaluator.uses_mass:
             rows = np.insert(rows, MASS, 0.0, axis=1)
         return values.shape[:-1], np.array(rows, order="C"), own
 

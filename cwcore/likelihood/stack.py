@@ -114,7 +114,7 @@ class Correlated:
             parts = (np.array_split(x, len(rows) // ROWS_AT_ONCE + 1) for x in (rows, phases, kpc))
             return np.concatenate(list(map(self.given, *parts)))
         signals = like.core.kernel.project(
-            rows, like.method.term, self.functions, like.instructions, kpc, phases
+            rows, like.method.term, self.functions, like.instructions, kpc, phases, fits=like.fits
         )[0]
         return (
             self.coupling.gain(self.coupling.whitened(signals)[:, :, 0]) - self.coupling.noise_gain
@@ -134,6 +134,15 @@ class Correlated:
             )
         stride = next(k for k in range(round(GOLDEN * draws), draws + 1) if math.gcd(k, draws) == 1)
         signals, means = like.core.kernel.project(
-            rows, term, self.functions, like.instructions, kpc, None, uniforms, draws, stride
+            rows,
+            term,
+            self.functions,
+            like.instructions,
+            kpc,
+            None,
+            uniforms,
+            draws,
+            stride,
+            like.fits,
         )
         return self.coupling.whitened(signals), means.sum(axis=1)

@@ -72,6 +72,9 @@ class Result:
         Its Monte Carlo standard error.
     noise_alone_samples : dict of ndarray
         Equally weighted samples of the noise without a source, if it was sampled.
+    excluded_share : float
+        The share of the prior that a chirping search left out, because those binaries merge or
+        more than double their frequency. ln B is for the rest, renormalised.
     """
 
     log_bayes: float
@@ -97,6 +100,7 @@ class Result:
     log_bayes_correlation: float | None = None
     log_bayes_correlation_error: float | None = None
     noise_alone_samples: dict[str, NDArray] = field(default_factory=dict)
+    excluded_share: float = 0.0
 
     def __post_init__(self) -> None:
         if math.isnan(self.log_bayes_uncorrelated):

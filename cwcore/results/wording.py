@@ -84,6 +84,9 @@ def as_text(result: "Result") -> str:
     rows = [HEADER, *parameter_rows(result).values()]
     lines = [headline(result), *correlation_lines(result), result.verdict, ""]
     lines += [f"  {label:<22}{middle:>10}   {ends}" for label, middle, ends in rows]
+    if result.excluded_share:
+        share = f"{100 * result.excluded_share:.2g}%"
+        lines += ["", f"{share} of the prior is left out: it merges or doubles its frequency."]
     if repaired := [row["name"] for row in result.pulsars if row.get("repairs")]:
         lines += [
             "",
@@ -117,7 +120,8 @@ def noise_model(settings: Mapping[str, Any]) -> str:
     second = "takes any background to be uncorrelated between pulsars"
     if "correlation" in noise:
         second = f"gives the common process {noise['correlation']} correlations"
-    return f"This search {first}, {second}, and fits one circular binary."
+    kind = settings.get("waveform", "monochromatic")
+    return f"This search {first}, {second}, and fits one circular, {kind} binary."
 
 
 def noise_as_text(fit: "NoiseFit") -> str:

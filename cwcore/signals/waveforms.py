@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
-from ..base.units import KILOPARSEC, SOLAR_MASS
+from ..base.units import KILOPARSEC
+from .inspiral import merger_rate
 from .parameters import BINARY, Parameter
 
 
@@ -33,7 +34,7 @@ class Waveform:
         """The residuals (s) at `times` (s after tref) of a pulsar at a unit vector and distance."""
         plus, cross, lag = _response(source, position)
         omega, c = np.pi * 10 ** source["log10_fgw"], source["cos_inc"]  # omega is orbital
-        rate = 256 / 5 * (10 ** source["log10_mc"] * SOLAR_MASS) ** (5 / 3) * omega ** (8 / 3)
+        rate = merger_rate(source["log10_fgw"], source["log10_mc"])
         if self.chirps and rate * times.max() >= 1:
             raise InputError(
                 "The binary merges before the observations end. Lower its mass or its frequency."
@@ -53,6 +54,7 @@ class Waveform:
 
 MONOCHROMATIC = Waveform("monochromatic", chirps=False)
 CHIRPING = Waveform("chirping", chirps=True)
+WAVEFORMS = {waveform.name: waveform for waveform in (MONOCHROMATIC, CHIRPING)}
 
 
 def _response(source: Mapping[str, float], position: NDArray) -> tuple[float, float, float]:

@@ -29,6 +29,16 @@ def test_every_method(name, auto, quadrature, instructions):
             np.testing.assert_allclose(ours, theirs, tolerance, tolerance, err_msg=method)
 
 
+def test_every_method_with_the_chirp(instructions):
+    cases = reference.values("chirp/epta_dr2")["cases"]
+    source = {key: [case["source"][key] for case in cases] for key in cases[0]["source"]}
+    source |= {key: [case[key] for case in cases] for key in ("pulsar_phase", "pulsar_distance")}
+    for method in cases[0]["per_pulsar"]:
+        like = cwcore.Likelihood(reference.array("epta_dr2"), method, waveform="chirping")
+        expected = [case["per_pulsar"][method] for case in cases]
+        np.testing.assert_allclose(like.per_pulsar(source), expected, 1e-3, 1e-3, err_msg=method)
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_fp(name, instructions):
     expected = reference.values(name)["fp"]

@@ -25,14 +25,14 @@ def read(folder):
         return [FeatherPulsar.read_feather(str(path)) for path in sorted(folder.glob("*.feather"))]
 
 
-def wave(tref):
+def wave(tref, evolve=False):
     """A continuous wave whose parameters are named cw_*, and NAME_cw_p_phase and _p_dist."""
     from enterprise.signals.parameter import Normal, Uniform
     from enterprise_extensions.deterministic import CWSignal, cw_delay
 
     free = {name: Uniform(-30, 30)(f"cw_{name}") for name in PARAMETERS}
     own = {"p_phase": Uniform(-10, 10), "p_dist": Normal(0, 1)}
-    delay = cw_delay(**free, **own, psrTerm=True, phase_approx=True, tref=tref)
+    delay = cw_delay(**free, **own, psrTerm=True, evolve=evolve, phase_approx=not evolve, tref=tref)
     return CWSignal(delay, psrTerm=True)
 
 

@@ -1,0 +1,43 @@
+"""What the kernels need to write a chirp on the cache's grid; `_ext/chirp.h` has the method."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from .._ext.kernels import FIT_EXTRA, FIT_WIDEST, Fits
+from ..base.errors import InputError
+from .cache import Grid, window
+
+WIDTHS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, FIT_WIDEST)  # grid points
+MARGIN = 14  # cells that the grid needs above a chirp's highest frequency
+SINGULAR = 1e-9  # of the largest singular value; the grid's functions are nearly dependent
+
+
+def fits_for(grid: Grid) -> Fits:
+    """For every chirp that this grid holds."""
+    return _fits(min(grid.size // 8 * 8, FIT_WIDEST))
+
+
+def check_band(band: float, grid: Grid) -> None:
+    """Refuse a chirp that sweeps over too many Hz."""
+    if band / grid.step + MARGIN > FIT_WIDEST:
+        raise InputError(
+            f"A binary would chirp over {band:.3g} Hz, and cwcore follows one over at most "
+            f"{(FIT_WIDEST - MARGIN) * grid.step:.3g} Hz. Lower the highest log10_mc or log10_fgw."
+        )
+
+
+@cache
+def _fits(widest: int) -> Fits:
+    return Fits([_fit(width) for width in (*(x for x in WIDTHS if x < widest), widest)])
+
+
+@cache
+def _fit(width: int) -> tuple[NDArray, NDArray]:
+    nodes = chebyshev.chebpts1(width + FIT_EXTRA)
+    phases = math.pi / 2 * np.outer(nodes, np.arange(width) - (width - 1) / 2)
+    inverse = np.linalg.pinv(window(nodes / 4)[:, None] * np.exp(1j * phases), SINGULAR).T
+    return nodes, np.ascontiguousarray(np.stack([inverse.real, inverse.imag], axis=1))
