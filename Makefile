@@ -11,7 +11,7 @@ SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint docs multinest tempo2 wheel check-installs sanitize bench bench-peers scaling paper \
+.PHONY: demo test lint docs multinest tempo2 wheel check-installs oldest arm sanitize bench bench-peers scaling paper \
 	validate clean
 
 demo: $(VENV)/.built
@@ -42,6 +42,12 @@ wheel: $(VENV)/.with-dev
 
 check-installs: wheel
 	PYTHON=$(PYTHON) tools/check-installs.sh
+
+oldest: wheel
+	PYTHON=$(PYTHON) tools/test-oldest.sh
+
+arm: $(VENV)/.built
+	tools/test-arm.sh
 
 sanitize: $(VENV)/.with-test
 	tools/sanitize.sh $(VENV) $(ARGS)

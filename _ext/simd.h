@@ -9,6 +9,8 @@
 #include <string.h>
 #if defined(__x86_64__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #ifndef LANES /* -DLANES=8 tests AVX-512's layout on a processor without it */
@@ -53,12 +55,18 @@ INLINE double smaller(double a, double b) { return a < b ? a : b; }
 #define NATIVE(name) _mm256_##name
 #elif LANES == 2 && defined(__SSE2__)
 #define NATIVE(name) _mm_##name
+#elif LANES == 2 && defined(__aarch64__)
+#define NEON /* the vector types do the rest */
 #endif
 
 #ifdef NATIVE
 INLINE vd vmax(vd a, vd b) { return NATIVE(max_pd)(a, b); }
 INLINE vd vmin(vd a, vd b) { return NATIVE(min_pd)(a, b); }
 INLINE vf vmaxf(vf a, vf b) { return NATIVE(max_ps)(a, b); }
+#elif defined(NEON)
+INLINE vd vmax(vd a, vd b) { return (vd)vmaxnmq_f64((float64x2_t)a, (float64x2_t)b); }
+INLINE vd vmin(vd a, vd b) { return (vd)vminnmq_f64((float64x2_t)a, (float64x2_t)b); }
+INLINE vf vmaxf(vf a, vf b) { return (vf)vmaxnmq_f32((float32x4_t)a, (float32x4_t)b); }
 #else
 INLINE vd vmax(vd a, vd b) { return pick((vl)(a > b), a, b); }
 INLINE vd vmin(vd a, vd b) { return pick((vl)(a < b), a, b); }
@@ -91,6 +99,9 @@ INLINE vf vrecipf(vf x) { return 1.0f / x; }
 #ifdef NATIVE
 INLINE vd vsqrt(vd x) { return NATIVE(sqrt_pd)(vmax(x, splat(0))); }
 INLINE int any(vl mask) { return NATIVE(movemask_pd)((vd)mask) != 0; }
+#elif defined(NEON)
+INLINE vd vsqrt(vd x) { return (vd)vsqrtq_f64((float64x2_t)vmax(x, splat(0))); }
+INLINE int any(vl mask) { return vmaxvq_u32((uint32x4_t)mask) != 0; }
 #else
 INLINE vd vsqrt(vd x)
 {

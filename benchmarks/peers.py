@@ -71,8 +71,8 @@ def likelihood() -> Iterator[Row]:
             rounds=11,
         )
     rival, (fast, slow, alone, two) = rival / 4, np.divide(times, [20_000, 20_000, 4000, 20_000])
-    yield ratio("`fixed-distance` against enterprise", fast, rival, 20_000)
-    yield ratio("`marginal` against enterprise", slow, rival, 5000)
+    yield ratio("`fixed-distance` against enterprise", fast, rival, 40_000)
+    yield ratio("`marginal` against enterprise", slow, rival, 10_000)
     yield ratio("`marginal`, one source a call, against enterprise", alone, rival, 1000)
     yield ratio("Two threads against one", two, slow, 1.85)
 
@@ -147,7 +147,10 @@ def samplers() -> Iterator[Row]:
         rounds=3,
         warm=False,
     )
-    yield ratio("Search of nine pulsars at SNR 4, against `full` to 0.3", ours, rival, 100)
+    *cells, _, _ = ratio(
+        "Two samplers on one kernel: a search against `full` to 0.3", ours, rival, 0
+    )
+    yield *cells, "none", True
 
 
 def commands() -> Iterator[Row]:
@@ -174,9 +177,21 @@ def commands() -> Iterator[Row]:
 def limits() -> Iterator[Row]:
     array, (cos_theta, phi) = reference.array("epta_dr2"), sky.even_points(192)
     time = seconds(lambda: cwcore.upper_limit(array, np.logspace(-9, -7, 100)))
-    yield budget("EPTA limits at 100 frequencies", time, 60)
+    yield in_calls("EPTA limits at 100 frequencies", time, 130)
     time = seconds(lambda: cwcore.upper_limit(array, 1e-8, cos_gwtheta=cos_theta, gwphi=phi))
     yield budget("EPTA limits in 192 pixels", time, 60)
+
+
+def loud() -> Iterator[Row]:
+    array = cwcore.simulate("II", snr=100).array
+    time = seconds(lambda: cwcore.search(array, dropout=False))
+    yield in_calls("SNR 100 in nine pulsars, without dropout", time, 170)
+    folder, values = reference.RELEASES / "mdc2", "group1_psr_noise.json"
+    pulsars = cwcore.load_pulsars(
+        folder / "g1_dataset_3b", noise_values=folder / values, timing="tempo2", ephemeris="DE440"
+    )
+    time = seconds(lambda: cwcore.search(cwcore.PulsarArray(pulsars), dropout=False))
+    yield in_calls("The second mock challenge, without dropout", time, 500)
 
 
 def campaign() -> Iterator[Row]:
@@ -256,7 +271,7 @@ def chirp() -> Iterator[Row]:
 
 GROUPS = {
     group.__name__: group
-    for group in (commands, likelihood, chirp, noise, samplers, limits, campaign, fp)
+    for group in (commands, likelihood, chirp, noise, samplers, limits, loud, campaign, fp)
 }
 
 

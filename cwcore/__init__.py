@@ -7,6 +7,7 @@ are the whole public interface. Each loads its module on first use, so the impor
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .base import forks as _forks  # noqa: F401
 from .base.errors import CwcoreWarning, InputError
 from .base.version import __version__  # noqa: F401
 

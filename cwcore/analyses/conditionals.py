@@ -1,6 +1,6 @@
 """Each pulsar's phase and distance, which a search integrated out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from ..base.checks import instance, whole
 from ..base.errors import InputError, listing
-from ..base.runtime import instruction_set, openmp_threads
+from ..base.runtime import openmp_threads
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import HOW_TO_FIX
 from ..likelihood.distances import distances_at
@@ -57,25 +57,36 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
         return {k: np.column_stack([result.samples[f"{p}_{k}"] for p in array.names]) for k in own}
     if like.name not in INTEGRATING:
         raise InputError(f"{like.name} integrates no pulsar phase. Use {listing(INTEGRATING)}.")
-    rng, count = np.random.default_rng(whole("seed", seed)), len(result.log_likelihood)
-    rows = np.column_stack([result.samples.get(name, np.zeros(count)) for name in PARAMETERS])
+    return draw_pulsar_terms(
+        like, as_rows(result.samples), np.random.default_rng(whole("seed", seed))
+    )
+
+
+def as_rows(samples: Mapping[str, NDArray]) -> NDArray:
+    return np.column_stack([samples.get(name, 0 * samples["log10_h"]) for name in PARAMETERS])
+
+
+def explicit(like: Evaluator, rows: NDArray, phase: NDArray | None, kpc: NDArray | None) -> NDArray:
+    """Each pulsar's ln Λ at these distances, and at these phases or with those integrated out."""
     like = like.covering(rows[:, FGW].max(), rows[:, MASS].max())
-    shape, term = (count, len(array)), "given" if like.method.evolves else "steady"
+    term = "given" if like.method.evolves else "none" if like.method.term == "none" else "steady"
+    options = TOLERANCE, openmp_threads(like.threads), like.instructions, True
+    rule = "auto" if phase is None else "given"
+    return like.core.kernel.evaluate(rows, term, rule, *options, phase, kpc, like.fits)
 
-    def log_like(rule: str, phase: NDArray | None, kpc: NDArray) -> NDArray:
-        options = openmp_threads(like.threads), instruction_set()
-        return like.core.kernel.evaluate(
-            rows, term, rule, TOLERANCE, *options, True, phase, kpc, like.fits
-        )
 
-    kpc = np.tile([pulsar.distance.kpc for pulsar in array.pulsars], (count, 1))
-    if like.name in INTEGRATING[:2]:
-        kpc = distances_at(
-            core.pulsars,
-            _draw(lambda u: log_like("auto", None, distances_at(core.pulsars, u)), shape, rng),
+def draw_pulsar_terms(
+    like: Evaluator, rows: NDArray, rng: np.random.Generator
+) -> dict[str, NDArray]:
+    pulsars, shape = like.core.pulsars, (len(rows), len(like.core))
+    kpc = np.tile([pulsar.distance.kpc for pulsar in pulsars], (len(rows), 1))
+    if like.method.term in ("marginal", "given"):
+        quantiles = _draw(
+            lambda u: explicit(like, rows, None, distances_at(pulsars, u)), shape, rng
         )
-    phase = 2 * np.pi * _draw(lambda u: log_like("given", 2 * np.pi * u, kpc), shape, rng)
-    return {"pulsar_phase": phase} | ({"pulsar_distance": kpc} if term == "given" else {})
+        kpc = distances_at(pulsars, quantiles)
+    phase = 2 * np.pi * _draw(lambda u: explicit(like, rows, 2 * np.pi * u, kpc), shape, rng)
+    return {"pulsar_phase": phase} | ({"pulsar_distance": kpc} if like.method.evolves else {})
 
 
 def _draw(

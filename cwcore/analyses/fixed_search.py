@@ -1,5 +1,7 @@
 """The sampling stages of a search whose noise is fixed and uncorrelated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..likelihood.methods import INTEGRATED
@@ -10,6 +12,7 @@ from . import vetting
 from .dropout import find_dropout
 from .findings import Findings, equally_weighted
 from .plan import Plan
+from .twins import Twins
 
 
 def find(plan: Plan, run: Run, dropout: bool) -> Findings:
@@ -20,7 +23,8 @@ def find(plan: Plan, run: Run, dropout: bool) -> Findings:
         # for itself, or it would miss whatever the tempering missed.
         model = model.with_likelihood(plan.like.changed(method=INTEGRATED[plan.like.name]))
         start = nested.explore(model, nested.Options(), run)
-    measured = importance.measure(model, start, plan.goal, run)
+    goal = replace(plan.goal, shortcut=Twins.find(model, start.log_evidence))
+    measured = importance.measure(model, start, goal, run)
     final, draws = explored if plan.full else measured.draws, measured.draws
     rows = find_dropout(model, measured, run) if dropout else np.empty((0, 3))
     chosen = equally_weighted(final.log_weights, plan.goal.samples, run.rng)

@@ -12,11 +12,17 @@ from ..base.errors import InputError, warn
 from ..base.runtime import Progress, thread_count, thread_map
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
+from ..results.wording import CANDIDATE
 from ..signals import binary, sky
 from ..signals.prior import Prior, PriorCube
 from .joint_model import check_method
 from .noise_alone import noise_posterior
-from .quantiles import default_error, quantile
+from .quantiles import Bound, default_error, quantile
+
+FAVOURED = (
+    "lies where the data favour a source, so it is only the top of a peak. See its log_bayes, and "
+    "search that frequency"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,11 @@ class UpperLimit:
         The sine of the declination, or None for limits over the whole sky.
     gwphi : float, ndarray or None
         The right ascension, in radians.
+    log_bayes : float or ndarray
+        ln B for a source at that frequency and position, under the prior that is uniform in
+        log10_h. Above 3 the data favour a source, and the limit is only the top of its peak.
+    log_bayes_error : float or ndarray
+        Its Monte Carlo standard error.
     """
 
     fgw: Any
@@ -45,6 +56,8 @@ class UpperLimit:
     credibility: float
     cos_gwtheta: Any = None
     gwphi: Any = None
+    log_bayes: Any = None
+    log_bayes_error: Any = None
 
     def distance(self, chirp_mass: float) -> Any:
         """The limits as distances.
@@ -123,7 +136,7 @@ def upper_limit(
     instance("prior", base, Prior)
     if base.log10_dist is not None or PriorCube(base).width("log10_h") == 0:
         raise InputError("A strain limit needs a range of log10_h in the prior, and no log10_dist.")
-    shape, count = places["fgw"].shape, places["fgw"].size
+    count = places["fgw"].size
     credibility, seed = real("credibility", credibility, 0.01, 0.9999), whole("seed", seed)
     goal = default_error(core_of(array), count > 1)
     goal = goal if error is None else real("error", error, 1e-3, 0.5)
@@ -138,7 +151,7 @@ def upper_limit(
         noise_posterior(like.core, threads)  # all limits start from it
     finished: list[int] = []
 
-    def one(i: int) -> tuple[float, float, list[str]]:
+    def one(i: int) -> Bound:
         fixed = {name: float(values.flat[i]) for name, values in places.items()}
         fixed["log10_fgw"] = math.log10(fixed.pop("fgw"))
         if "gwphi" in fixed:
@@ -149,10 +162,16 @@ def upper_limit(
             progress("Limits", len(finished) / count)
         return found
 
-    strains, errors, notes = zip(*thread_map(one, range(count), min(threads, count)), strict=True)
+    return gathered(places, thread_map(one, range(count), min(threads, count)), credibility)
+
+
+def gathered(places: dict[str, Any], bounds: list[Bound], credibility: float) -> UpperLimit:
+    notes = [x.warnings + [FAVOURED] * (x.log_bayes > CANDIDATE) for x in bounds]
     for message in sorted({message for note in notes for message in note}):
         where = [f"{places['fgw'].flat[i]:.3g}" for i, note in enumerate(notes) if message in note]
         warn(f"The limit at {', '.join(dict.fromkeys(where))} Hz {message}.")
-    columns = places | {"strain": np.reshape(strains, shape), "error": np.reshape(errors, shape)}
+    shape, names = places["fgw"].shape, ("value", "error", "log_bayes", "log_bayes_error")
+    columns = places | {k: np.reshape([getattr(x, k) for x in bounds], shape) for k in names}
+    columns["strain"] = columns.pop("value")
     values = {name: np.array(x) if shape else float(x) for name, x in columns.items()}
     return UpperLimit(credibility=credibility, **values)

@@ -4,11 +4,15 @@ import math
 import time
 from typing import Any
 
+import numpy as np
+
 from ..base.runtime import versions
 from ..likelihood import health
 from ..results.result import Result
+from ..results.wording import CANDIDATE
 from ..samplers.run import Run
 from . import fixed_search, joint_search, vetting
+from .fitted import log_bayes_alone, snr_squared
 from .plan import Plan
 
 
@@ -20,9 +24,22 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
     columns = found.dropout.T.tolist()
     drops, errors, left = (dict(zip(core.names, x, strict=False)) for x in columns)
     alone = vetting.sole_support(found.log_bayes, left)
+    rng, vetted = np.random.default_rng(run.rng.integers(2**63)), bool(drops)
+    squares: dict[str, float] = {}
+    if vetted and found.log_bayes > CANDIDATE:
+        squares = dict(
+            zip(core.names, snr_squared(plan.like, found.samples, rng).tolist(), strict=True)
+        )
+    confirmation = {
+        name: found.log_bayes - log_bayes_alone(plan, core.keeping([core.names.index(name)]), rng)
+        if len(core) > 1
+        else 0.0
+        for name in alone
+    }
     drift, explored = vetting.drift_share(found.samples, core.span), found.explored
     messages = [
-        *vetting.support_warnings(found.log_bayes, alone, drops),
+        *vetting.support_warnings(found.log_bayes, confirmation, drops, squares),
+        *vetting.physical_warnings(found.log_bayes, found.samples),
         *vetting.harmonic_warnings(core, found.log_bayes, found.samples, drops),
         *vetting.drift_warnings(None if plan.like.waveform.chirps else drift),
         *vetting.edge_warnings(found.log_bayes, found.samples, plan.model.prior),
@@ -54,5 +71,7 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         versions=versions(),
         input_hashes=dict(core.digests),
         excluded_share=1 - plan.model.inside,
+        confirmation=confirmation,
+        pulsar_snr={name: math.sqrt(x) for name, x in squares.items()},
         **found.more,
     )

@@ -108,9 +108,9 @@ def targeted_search(
     chosen = {key: options[key] for key in ("threads", "waveform") if key in options}
     like = Evaluator(core_of(array), INTEGRATED.get(method, method), **chosen)
     with serial_blas():
-        limit, error, notes = quantile(
+        limit = quantile(
             like, prior, "log10_mc", credibility, default_error(like.core, False), seed
         )
-    for note in notes:
+    for note in limit.warnings:
         warn(f"The chirp-mass limit {note}.")
-    return Targeted(result, limit, error, credibility)
+    return Targeted(result, limit.value, limit.error, credibility)

@@ -25,6 +25,7 @@ PILE, EDGE_SIGMAS, EDGE_WIDTH = 0.15, 0.5, 0.01
 # Two estimates of ln B disagree beyond SIGMAS of their errors plus a slack. A sampler's own ln B
 # is only a rough guide, except for a full method, where it is the result.
 SIGMAS, SLACK, FULL_SLACK = 4, 1.0, 0.05
+GALAXY, LOCAL_GROUP = 0.05, 1.0  # Mpc
 MATTERS = 0.2  # a process's variance at some frequency, over that of the noise that is modelled
 # A mode is rare if one block's share exceeds RARE errors, and RARE_BLOCKS blocks' even shares.
 RARE, RARE_BLOCKS = 1.0, 20
@@ -38,18 +39,47 @@ def sole_support(log_bayes: float, left: dict[str, float]) -> list[str]:
     return sorted(names, key=left.__getitem__)
 
 
-def support_warnings(log_bayes: float, alone: list[str], dropout: dict[str, float]) -> list[str]:
+def support_warnings(
+    log_bayes: float,
+    confirmation: dict[str, float],
+    dropout: dict[str, float],
+    snr_squared: dict[str, float],
+) -> list[str]:
+    """For each pulsar that a candidate cannot do without, unless the others confirm it."""
     messages = []
-    for name in alone:
-        without = log_bayes - dropout[name]
+    for name, value in confirmation.items():
+        if value > CANDIDATE:
+            continue
+        without, others = log_bayes - dropout[name], [x for x in snr_squared if x != name]
         rest = ", and what is left comes from other frequencies" if without > ELSEWHERE else ""
-        role = "alone supports" if len(alone) == 1 else "is one of a few pulsars that carry"
+        role = "alone supports" if len(confirmation) == 1 else "is one of a few pulsars that carry"
+        predicted, seen = (sum(x[other] for other in others) for x in (snr_squared, dropout))
+        outcome = (
+            "contradict it. Unmodelled noise in one pulsar does that, so this is not a detection"
+            if value < -CANDIDATE
+            else "are too insensitive to tell it from unmodelled noise in one pulsar"
+        )
         messages.append(
             f"{name} {role} this candidate: without it, ln B falls from {log_bayes:.1f} to "
-            f"{without:.1f}{rest}. Unmodelled noise in one pulsar does that, so this is not "
-            "a detection."
+            f"{without:.1f}{rest}. The fitted source predicts that the others' dropout sums to "
+            f"{predicted / 2:.1f}, and it is {seen:.1f}. Together they change ln B by "
+            f"{value:+.1f}, "
+            f"so they {outcome}."
         )
     return messages
+
+
+def physical_warnings(log_bayes: float, samples: dict[str, NDArray]) -> list[str]:
+    if log_bayes <= CANDIDATE or "log10_mc" not in samples:
+        return []
+    mpc, farthest = 10 ** np.quantile(samples["log10_dist"], [0.5, 0.95])
+    if farthest > LOCAL_GROUP:
+        return []
+    where = "inside the Galaxy" if mpc < GALAXY else "inside the Local Group"
+    return [
+        f"The fit is unphysical: it puts a binary of {10 ** np.median(samples['log10_mc']):.1g} "
+        f"solar masses at {1000 * mpc:.2g} kpc, {where}. Suspect unmodelled noise."
+    ]
 
 
 def drift_share(samples: dict[str, NDArray], span: float) -> float | None:

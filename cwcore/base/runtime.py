@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from .._ext import kernels
+from . import forks
 from .checks import choice, whole
 from .errors import InputError
 from .version import __version__
@@ -23,7 +24,6 @@ MOST_THREADS = 1024
 
 
 class _Process:
-    forked = False
     blas_users = 0
     blas_limit: Any = None
     lock = Lock()
@@ -33,7 +33,6 @@ _worker = local()
 
 
 def _after_fork() -> None:
-    _Process.forked = True
     _Process.lock = Lock()
 
 
@@ -57,7 +56,7 @@ def thread_count(threads: int | None = None) -> int:
 
 def openmp_threads(threads: int) -> int:
     """One thread in a forked child, where libgomp would wait for its parent's threads."""
-    return 1 if _Process.forked or not kernels.OPENMP else threads
+    return 1 if forks.Process.forked or not kernels.OPENMP else threads
 
 
 def instruction_set() -> str:

@@ -17,11 +17,17 @@ from concurrent.futures import (
 from contextlib import contextmanager
 from itertools import islice
 
+from ..base.checks import whole
 from ..base.errors import InputError
-from ..base.runtime import Item, Value
+from ..base.runtime import MOST_THREADS, Item, Value, usable_cores
 
 IN_FLIGHT = 4096  # jobs handed to an executor at a time
 PARENT_POLL = 0.2  # s between a worker's looks at whether its parent lives
+
+
+def worker_count(workers: int | None) -> int:
+    """By default one a core. OMP_NUM_THREADS limits a worker's threads, and not their number."""
+    return usable_cores() if workers is None else whole("workers", workers, 1, MOST_THREADS)
 
 
 @contextmanager

@@ -15,10 +15,10 @@ from ..analyses import settings
 from ..base import tables
 from ..base.errors import InputError, listing, warn
 from ..base.files import PathLike, claim, read_versioned_json, write_csv, write_json
-from ..base.runtime import Progress, thread_count
+from ..base.runtime import Progress
 from ..readers.loading import write_pulsars
 from . import plan as plans
-from .executors import as_finished, local_pool
+from .executors import as_finished, local_pool, worker_count
 from .table import FORMAT_VERSION, JOBS, PLAN, TABLE, Campaign
 from .worker import PULSARS, run_job
 
@@ -60,7 +60,7 @@ def campaign(
         given = tables.table(config, plans.KEYS, "the campaign")
     else:
         given = settings.read(Path(config).expanduser(), plans.KEYS)
-    workers = thread_count(workers)
+    workers = worker_count(workers)
     with ExitStack() as stack:
         out = out or given.get("out") or stack.enter_context(tempfile.TemporaryDirectory())
         folder = stack.enter_context(claim(out)).absolute()

@@ -96,6 +96,7 @@ def limits(flags: Namespace) -> None:
         found = upper_limit(array, fgw, flags.credibility, **options)
         columns = {"fgw": found.fgw, **places, "strain": found.strain, "error": found.error}
         columns["excluded_mpc"] = found.distance(flags.chirp_mass)
+        columns |= {"log_bayes": found.log_bayes, "log_bayes_error": found.log_bayes_error}
         constants = {"chirp_mass": flags.chirp_mass, "credibility": found.credibility}
         canvas.save(surveys.limits(found), folder / "limits.png")
         write_csv(folder / LIMITS, columns | {k: 0 * found.fgw + x for k, x in constants.items()})

@@ -1,5 +1,7 @@
 """Progress bars, warnings and tables on a terminal."""
 
+import codecs
+import io
 import shutil
 import sys
 import textwrap
@@ -9,6 +11,30 @@ from contextlib import contextmanager
 from typing import Any
 
 LOG_INTERVAL = 30.0  # s between lines of progress where there is no terminal
+SPELLED = {
+    "±": "+/-",
+    "−": "-",
+    "×": "x",
+    "χ": "chi",
+    "²": "^2",
+    "ψ": "psi",
+    "µ": "u",
+    "°": " deg",
+    "Λ": "Lambda",
+}
+
+
+def spell_out() -> None:
+    """Let a terminal that lacks a character show a spelling of it."""
+
+    def spelled(error: Any) -> tuple[str, int]:
+        missing = error.object[error.start : error.end]
+        return "".join(SPELLED.get(x, ascii(x)[1:-1]) for x in missing), error.end
+
+    codecs.register_error("cwcore", spelled)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="cwcore")
 
 
 def show_warning(message: object, *_: Any, **__: Any) -> None:

@@ -172,6 +172,10 @@ def dropout(result: Result) -> Figure:
         xerr=[result.dropout_error[name] for name in names],
         color=[RED if name in result.sole_support else BLUE for name in names],
     )
+    if result.pulsar_snr:
+        predicted = [result.pulsar_snr[name] ** 2 / 2 for name in names]
+        axes.plot(predicted, range(len(names)), "k|", label="predicted by the source: SNR² / 2")
+        axes.legend(loc="lower right", frameon=False, fontsize=8)
     axes.set_yticks(range(len(names)), names, fontsize=8, parse_math=False)
     axes.set_ylim(-0.8, len(names) - 0.2)
     axes.axvline(0, color=GREY, linewidth=0.8)

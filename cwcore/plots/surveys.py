@@ -1,6 +1,7 @@
 """Plots of scans and limits."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,8 +11,12 @@ from scipy.spatial import KDTree
 from ..analyses.limits import UpperLimit
 from ..base.errors import InputError
 from ..base.units import YEAR
+from ..results.wording import CANDIDATE
 from ..signals.sky import direction
 from .canvas import BLUE, GREY, RED, figure, on_sky, sky_axes, sky_grid
+
+FAVOURED: dict[str, Any] = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": RED}
+FAVOURED["label"] = f"the data favour a source (ln B > {CANDIDATE:g})"
 
 
 def scan(table: Mapping[str, NDArray]) -> Figure:
@@ -61,12 +66,16 @@ def limits(limit: UpperLimit) -> Figure:
     """
     fgw, strain, error = (np.ravel(x) for x in (limit.fgw, limit.strain, limit.error))
     label, drawing = f"{limit.credibility:.0%} limit on $h$", figure()
+    favoured = np.ravel(0 * fgw if limit.log_bayes is None else limit.log_bayes) > CANDIDATE
     if limit.gwphi is None or np.ptp(limit.gwphi) + np.ptp(limit.cos_gwtheta) == 0:
         axes = drawing.add_subplot(
             xlabel="frequency (Hz)", ylabel=label, xscale="log", yscale="log"
         )
         order = np.argsort(fgw)
         axes.errorbar(fgw[order], strain[order], error[order], fmt=".-", color=BLUE)
+        if favoured.any():
+            axes.plot(fgw[favoured], strain[favoured], **FAVOURED)
+            axes.legend(frameon=False)
         axes.grid(alpha=0.3)
         return drawing
     if np.ptp(fgw) > 0:
@@ -75,6 +84,11 @@ def limits(limit: UpperLimit) -> Figure:
     places = direction(limit.cos_gwtheta, limit.gwphi).reshape(-1, 3)
     nearest = KDTree(places).query(direction(*grid))[1]
     image = axes.contourf(*on_sky(*grid), np.log10(strain)[nearest], 16, cmap="YlGnBu_r")
+    if favoured.any():
+        axes.plot(
+            *(np.ravel(x)[favoured] for x in on_sky(limit.cos_gwtheta, limit.gwphi)), **FAVOURED
+        )
+        drawing.legend(loc="outside upper center", frameon=False)
     label = rf"$\log_{{10}}$ of the {label} at {1e9 * fgw[0]:.3g} nHz"
     drawing.colorbar(image, label=label, location="bottom", shrink=0.7)
     return drawing

@@ -75,6 +75,12 @@ class Result:
     excluded_share : float
         The share of the prior that a chirping search left out, because those binaries merge or
         more than double their frequency. ln B is for the rest, renormalised.
+    confirmation : dict
+        For each pulsar in `sole_support`: ln B of the whole array less ln B of that pulsar alone.
+        Below −3 the others contradict the source that it predicts, and above 3 they confirm it.
+    pulsar_snr : dict
+        The fitted source's SNR in each pulsar, for a candidate with dropout values. Half its square
+        is about the dropout that the source predicts there.
     """
 
     log_bayes: float
@@ -101,6 +107,8 @@ class Result:
     log_bayes_correlation_error: float | None = None
     noise_alone_samples: dict[str, NDArray] = field(default_factory=dict)
     excluded_share: float = 0.0
+    confirmation: dict[str, float] = field(default_factory=dict)
+    pulsar_snr: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if math.isnan(self.log_bayes_uncorrelated):
@@ -132,6 +140,11 @@ class Result:
             values = centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
         low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
         return low, middle, high
+
+    @property
+    def snr(self) -> float | None:
+        """The SNR in all pulsars together, if `pulsar_snr` was found."""
+        return math.hypot(*self.pulsar_snr.values()) if self.pulsar_snr else None
 
     @property
     def verdict(self) -> str:

@@ -26,6 +26,8 @@ QUANTITIES: dict[str, tuple[str, str, Any]] = {
     "gwphi": ("right ascension", "deg", np.degrees),
     "cos_gwtheta": ("declination", "deg", lambda x: np.degrees(np.arcsin(x))),
     "cos_inc": ("cos inclination", "", lambda x: x),
+    "psi": ("polarisation ψ", "rad", lambda x: x),
+    "phase0": ("phase", "rad", lambda x: x),
     "gw_log10_A": ("common log10 amplitude", "", lambda x: x),
     "gw_gamma": ("common gamma", "", lambda x: x),
 }
@@ -47,13 +49,23 @@ def verdict(result: "Result") -> str:
 
 
 def _outcome(result: "Result") -> str:
-    if result.sole_support:
-        names = " and ".join(result.sole_support)
+    names, confirmation = " and ".join(result.sole_support), result.confirmation.values()
+    if result.sole_support and min(confirmation, default=0) <= CANDIDATE:
         verb = "supports" if len(result.sole_support) == 1 else "support"
-        return f"Not a detection: {names} alone {verb} the candidate."
+        alone = f"{names} alone {verb} the candidate"
+        if not confirmation:  # an earlier release's result
+            return f"Not a detection: {alone}."
+        if min(confirmation) < -CANDIDATE:
+            return f"Not a detection: {alone}, and the other pulsars contradict it."
+        return f"Unconfirmed: {alone}, and the other pulsars are too insensitive to confirm it."
     if result.log_bayes > CANDIDATE:
         strength = "strongly " if result.log_bayes > STRONG else ""
-        return f"A candidate: the data {strength}favour a continuous wave over this noise."
+        more = f" It needs {names}, and the other pulsars confirm it." if names else ""
+        if not result.dropout:
+            more = (
+                " It was not vetted: without dropout, nothing checked that several pulsars agree."
+            )
+        return f"A candidate: the data {strength}favour a continuous wave over this noise.{more}"
     if result.log_bayes > WEAK:
         return "No detection: the evidence for a continuous wave is weak."
     return "No evidence for a continuous wave."

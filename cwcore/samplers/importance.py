@@ -15,7 +15,7 @@ from . import mixture as mixtures
 from .blocks import Blocks
 from .draws import Draws, effective_size, normalised, resample
 from .mixture import Mixture
-from .model import Model, wrapped
+from .model import Model, Shortcut, wrapped
 from .run import Run
 
 # Where the draws come from. A weight that the fitted mixture misses would be huge, so these
@@ -23,6 +23,7 @@ from .run import Run
 # covers minor modes and the valleys between modes; and to copies of the fitted components that
 # are spread over the whole prior along the model's multimodal axes.
 PRIOR_SHARE, GUARD_SHARE, SPREAD_SHARE = 0.08, 0.2, 0.22
+SHORTCUT_SHARE = 0.3  # of all draws, where the goal has a shortcut
 GUARD_POWER = 0.4  # to which the guard's weights are raised
 WIDENING, GUARD_WIDENING = 1.05, 1.2  # a proposal that is too narrow costs more than a wide one
 
@@ -62,6 +63,7 @@ class Goal:
     components: int = 32
     least: int = 4  # batches; fewer miss the rare large weights, and so bias ln B low
     rough: bool = False  # whether the rough likelihood serves, whatever the error
+    shortcut: Shortcut | None = None
 
     @property
     def quick(self) -> bool:
@@ -88,6 +90,10 @@ class Goal:
     def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray | float:
         """What to add to the log-weights that the mixture is fitted to."""
         return 0.0
+
+    def guard_weights(self, points: NDArray, log_weights: NDArray) -> NDArray:
+        """The log-weights that the guard is fitted to."""
+        return GUARD_POWER * log_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +151,7 @@ def measure(
                 continue
         wanted = count * min(OVERSHOOT * factor - 1, 1) if count else state.planned
         size = int(np.clip(wanted, goal.batch / 2, MOST_BATCH))
-        new = draw_batch(model, state, size, run.rng, goal.quick)
+        new = draw_batch(model, state, size, run.rng, goal.quick, goal.shortcut)
         old = state.points, state.weights, state.each
         joined = map(np.concatenate, zip(old, new, strict=True)) if count else new
         state.points, state.weights, state.each = joined
@@ -166,7 +172,7 @@ def _begin(
     points, log_weights = explored.points, explored.log_weights
     emphasised = log_weights + goal.emphasis(points, log_weights)
     fitted = mixtures.fit(points, emphasised, model.periodic, run.rng, start, goal.components)
-    flattened = GUARD_POWER * log_weights
+    flattened = goal.guard_weights(points, log_weights)
     guard = mixtures.fit(points, flattened, model.periodic, run.rng, None, goal.components)
     return Progression(fitted, guard, points, as_share(emphasised, EXPLORATION_TRUST))
 
@@ -184,14 +190,24 @@ def proposal(fitted: Mixture, guard: Mixture, multimodal: NDArray) -> Mixture:
 
 
 def draw_batch(
-    model: Model, state: Progression, count: int, rng: np.random.Generator, rough: bool
+    model: Model,
+    state: Progression,
+    count: int,
+    rng: np.random.Generator,
+    rough: bool,
+    shortcut: Shortcut | None,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Points, their log-weights, and ln L by factor."""
     mixture = proposal(state.fitted, state.guard, model.multimodal)
-    points, valid = mixture.draw(count, PRIOR_SHARE, rng)
-    points = points[valid]
+    direct = rng.binomial(count, SHORTCUT_SHARE) if shortcut else 0
+    parts = [mixture.draw(count - direct, PRIOR_SHARE, rng)]
+    parts += [shortcut.draw(direct, rng)] if shortcut else []
+    points = np.vstack([drawn[valid] for drawn, valid in parts])
     each = model.log_like(points, rng, rough, each=True)
     density = mixture.log_density(points, PRIOR_SHARE)
+    if shortcut:
+        other = math.log(SHORTCUT_SHARE) + shortcut.log_density(points)
+        density = np.logaddexp(math.log1p(-SHORTCUT_SHARE) + density, other)
     state.calls += len(points)
     return points, each.sum(axis=1) - density, each
 
@@ -242,7 +258,7 @@ def _cloud(model: Model, state: Progression, walkers: NDArray, rng: np.random.Ge
 
 def _adapt(model: Model, goal: Goal, state: Progression, rng: np.random.Generator) -> None:
     """One round. Adaptation ends when another would cost more draws than it could save."""
-    points, log_weights, _ = draw_batch(model, state, goal.batch, rng, rough=True)
+    points, log_weights, _ = draw_batch(model, state, goal.batch, rng, True, goal.shortcut)
     _refit(model, goal, state, points, log_weights, rng)
     efficiency = effective_size(log_weights + goal.emphasis(points, log_weights)) / goal.batch
     needed = goal.shortfall(points, log_weights, goal.batch)  # in batches

@@ -37,6 +37,15 @@ class Model(Protocol):
         """
 
 
+class Shortcut(Protocol):
+    """A distribution on a model's cube that reaches modes which exploration would miss."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """Points, and which of them lie on the cube."""
+
+    def log_density(self, points: NDArray) -> NDArray: ...
+
+
 def wrapped(model: Model, offsets: NDArray) -> NDArray:
     """Differences between points, taken the short way round on periodic axes."""
     return offsets - model.periodic * np.rint(offsets)

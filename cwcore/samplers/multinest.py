@@ -75,6 +75,9 @@ class Outcome:
     log_bayes: float = 0.0
     error: float = 0.0
     calls: int = 0
+    importance: NDArray = field(
+        default_factory=lambda: np.empty(0)
+    )  # that ln B and error, if asked
 
 
 def explore(model: Model, options: Options, run: Run) -> Draws:
@@ -89,8 +92,12 @@ def explore(model: Model, options: Options, run: Run) -> Draws:
             _check_resume(folder, options, model.axes)
             _supervise(model, options, state.seed, run, folder, Path(private))
             _read(folder, model.axes, state)
-    weights = state.weights + state.log_bayes
-    return Draws(state.points, weights, state.like, state.error, {"calls": state.calls})
+    log_bayes, error = state.log_bayes, state.error
+    found = {"calls": state.calls, "nested_log_bayes": log_bayes, "nested_log_bayes_error": error}
+    if options.importance_nested_sampling and len(state.importance):
+        log_bayes, error = state.importance.tolist()
+        found |= {"importance_log_bayes": log_bayes, "importance_log_bayes_error": error}
+    return Draws(state.points, state.weights + log_bayes, state.like, error, found)
 
 
 def _launch(job: Path, processes: int) -> tuple[list[str], dict[str, str]]:
@@ -195,8 +202,10 @@ def _check_resume(folder: Path, options: Options, axes: int) -> None:
 def _read(folder: Path, axes: int, state: Outcome) -> None:
     try:
         table = fortran_numbers((folder / f"{PREFIX}.txt").read_text()).reshape(-1, axes + 2)
-        line = (folder / f"{PREFIX}stats.dat").read_text().splitlines()[0]
-        log_bayes, error = fortran_numbers(line.split(":")[1].replace("+/-", " "))
+        lines = (folder / f"{PREFIX}stats.dat").read_text().replace("+/-", " ").splitlines()
+        log_bayes, error = fortran_numbers(lines[0].split(":")[1])
+        if "Importance" in "".join(lines[1:2]):
+            state.importance = fortran_numbers(lines[1].split(":")[1])
         calls = int((folder / f"{PREFIX}resume.dat").read_text().split()[2])
     except (OSError, ValueError, IndexError) as cause:
         raise _damaged(folder, str(cause)) from cause

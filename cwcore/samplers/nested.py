@@ -29,14 +29,18 @@ SURVEY_DIVISOR, SURVEY_LEAST, SURVEY_STEPS = 10, 40, 0.75
 # The second pass shares out live points by the first pass's evidence, which can fall short by
 # about DOUBT in its logarithm, and by a further share of that logarithm.
 DOUBT, DOUBT_GROWTH = 1.5, 0.15
+LOUD, LOUD_GROWTH = 100, 0.03  # beyond this ln evidence, the share is smaller
 CROWDING = 0.75  # n equally good strata get n^(1 − CROWDING) times the live points between them
 # A strong signal can have many modes, and few points lose some. So between these values of
 # ln evidence, the live points rise by these factors.
 BOOST_EVIDENCE, BOOST = (20, 100), (1, 4)
+# Between these depths the modes have parted, and a run thins to this share of its extra points.
+THINNING_DEPTHS, THINNED = (14, 22), 0.15
 
 # A run ends once ln of its live evidence is SPENT below what it has gathered, and its points
 # span less than RISING in ln L. After FLAT_ROUNDS it also ends if they span less than FLAT.
 SPENT, RISING, FLAT, FLAT_ROUNDS = 0.5, 3, 0.3, 6
+HEADWAY = 12  # or if so many times that span would leave it LOUD below another stratum
 DEPTH_VARIANCE = 1.7  # of ln evidence, times the live points, for each unit of depth
 
 # Most moves take every axis, by a scale that adapts towards an acceptance rate. The rest take a
@@ -103,21 +107,29 @@ def explore(model: Model, options: Options, run: Run) -> Draws:
     first = np.full(len(bounds), max(options.live_points // SURVEY_DIVISOR, SURVEY_LEAST))
     steps = max(int(options.steps * SURVEY_STEPS), 2)
     survey = _climb(model, bounds, first, steps, run, "Exploring")
-    second = _allocate(survey.dead.log_evidence(len(bounds)), options.live_points)
+    found = survey.dead.log_evidence(len(bounds))
+    second = _allocate(found, options.live_points)
     rivals = model.second_look(survey.dead.points[survey.dead.weight.argmax()], bounds, run.rng)
+    rivals = rivals * _prospects(np.minimum(found + LOUD, found.max()))
     second = np.maximum(second, (options.live_points * rivals).astype(int))
     second[second < 2 * first] = 0
     if not second.any():
         return _pool([survey], [first])
-    closer = _climb(model, bounds, second, options.steps, run, "Refining")
+    closer = _climb(model, bounds, second, options.steps, run, "Refining", options.live_points)
     return _pool([survey, closer], [first, second])
+
+
+def _prospects(log_evidence: NDArray) -> NDArray:
+    """From 0 to 1: how likely each stratum is to rival the best, given the first pass."""
+    best = log_evidence.max()
+    doubt = DOUBT + DOUBT_GROWTH * np.clip(best, 0, LOUD) + LOUD_GROWTH * max(best - LOUD, 0)
+    return np.exp((log_evidence - best) / doubt)
 
 
 def _allocate(log_evidence: NDArray, live_points: int) -> NDArray:
     """Each stratum's live points in the second pass."""
-    best = log_evidence.max()
-    share = np.exp((log_evidence - best) / (DOUBT + DOUBT_GROWTH * max(best, 0)))
-    boost = np.interp(best, BOOST_EVIDENCE, BOOST)
+    share = _prospects(log_evidence)
+    boost = np.interp(log_evidence.max(), BOOST_EVIDENCE, BOOST)
     return (boost * live_points * share / share.sum() ** CROWDING).astype(int)
 
 
@@ -134,8 +146,19 @@ def _pool(passes: list[Pass], sizes: list[NDArray]) -> Draws:
     return Draws(dead.points, weights, dead.like, math.sqrt(variance), {"calls": calls})
 
 
-def _climb(model: Model, bounds: NDArray, sizes: NDArray, steps: int, run: Run, stage: str) -> Pass:
-    """One nested run in each stratum that has live points, until all have converged."""
+def _climb(
+    model: Model,
+    bounds: NDArray,
+    sizes: NDArray,
+    steps: int,
+    run: Run,
+    stage: str,
+    least: float = math.inf,
+) -> Pass:
+    """One nested run in each stratum that has live points, until all have converged.
+
+    Points beyond `least` in a stratum are extra.
+    """
 
     def start() -> Pass:
         run.tick(stage, 0)
@@ -151,9 +174,13 @@ def _climb(model: Model, bounds: NDArray, sizes: NDArray, steps: int, run: Run, 
     while len(state.stratum):
         left = len(np.unique(state.stratum)) / np.count_nonzero(sizes)
         run.tick(stage, 1 - left * TYPICAL_ROUNDS / (TYPICAL_ROUNDS + state.round))
-        floor = _retire(state, bounds, sizes)
+        extra = np.maximum(sizes - least, 0) * np.interp(
+            state.depth, THINNING_DEPTHS, (0, 1 - THINNED)
+        )
+        now = sizes - extra.astype(int)
+        floor = _retire(state, bounds, now)
         if len(state.stratum):
-            _refill(model, state, bounds, sizes, floor, steps, run.rng)
+            _refill(model, state, bounds, now, floor, steps, run.rng)
         state.round += 1
     return state
 
@@ -171,7 +198,8 @@ def _retire(state: Pass, bounds: NDArray, sizes: NDArray) -> NDArray:
     live = best + volume + np.log(np.maximum(counts, 1))
     spent = (live < state.dead.log_evidence(len(sizes)) - SPENT) & (best - floor < RISING)
     flat = (best - floor < FLAT) & (state.round >= FLAT_ROUNDS)
-    kept[(spent | flat) & (state.round >= LEAST_ROUNDS) | (state.round >= MOST_ROUNDS)] = 0
+    behind = (best + HEADWAY * (best - floor) < like.max() - LOUD) & (state.round >= FLAT_ROUNDS)
+    kept[(spent | flat | behind) & (state.round >= LEAST_ROUNDS) | (state.round >= MOST_ROUNDS)] = 0
 
     dead = np.arange(len(like)) - starts[stratum] >= kept[stratum]
     columns = points, like, stratum, like + volume[stratum], state.depth[stratum]

@@ -81,3 +81,14 @@ def test_fortran_drops_the_e_of_long_exponents():
     np.testing.assert_equal(
         multinest.fortran_numbers("0.1-104 -0.2E+01 0.3+101"), [1e-105, -2, 3e100]
     )
+
+
+def test_each_evidence_has_its_own_name(injected):
+    options = {"live_points": 100, "importance_nested_sampling": True}
+    prior = cwcore.Prior(**mock.SOURCE | {"log10_h": (-15, -13)})
+    result = cwcore.search(
+        injected.array, "marginal", prior, "multinest", sampler_options=options, dropout=False
+    )
+    own = result.diagnostics["sampler"]
+    assert result.sampler_log_bayes == own["importance_log_bayes"] != own["nested_log_bayes"]
+    assert own["nested_log_bayes"] == pytest.approx(result.log_bayes, abs=1.5)

@@ -1,0 +1,164 @@
+"""The twins of a line in one pulsar, proposed by construction.
+
+A sinusoid in a pulsar that dominates the array may be the pulsar term of a heavier, faster binary.
+Pick that binary's frequency and position. The line's frequency then fixes the chirp mass, its
+amplitude the strain, and the pulsar's own data at the new frequency the phase. Such twins lie on
+thin, curved sheets, which exploration misses and a mixture fits badly. Their density is known here,
+so the importance stage can draw from them directly.
+
+The binaries that have the line as their Earth term lie on such a sheet too, with any mass.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import i0e, logsumexp
+
+from ..base.units import KILOPARSEC
+from ..likelihood.sinusoids import each_fp, earth_overlaps
+from ..samplers.draws import log_sum, normalised
+from ..signals import inspiral, sky
+from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PARAMETERS, PHASE, PHI, PSI, STRAIN
+from .source_model import LEAST_DECADES, SourceModel
+
+CELLS_PER_BIN, MOST_CELLS = 12, 20_000  # of the table of frequencies, at the top of the prior
+LINE = 3.5  # the least Fp of a line
+DOMINANT = 0.15  # the least share of the array's precision that its pulsar has there
+MOST_LINES = 4
+OCCAM = 4  # by which a twin's ln Λ must pass ln B; its prior volume costs more than twice that
+CARRIER_SHARE = 0.5  # of ln B, that a line's Fp must reach to be proposed as the Earth term
+BOTH_TERMS = 2.0  # the SNR whose widths serve where the two terms share the line
+FLATTENING = 0.7  # the power of its likelihood by which a frequency is chosen
+SLACK = 1.5  # widens each width, since the other pulsars pull too
+TAILS = 4  # degrees of freedom of the mass and the strain about their fixed values
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """Each array has an entry for each cell of the frequency's axis."""
+
+    pulsar: int
+    frequency: float | None  # Hz; None if the line is the Earth term
+    snr: float  # or less, where the amplitude is less certain
+    gain: NDArray  # the best ln Λ of a twin
+    amplitude: NDArray  # s, of its Earth term
+    phase: NDArray  # that the data give the Earth term, as a complex number of size `concentration`
+
+
+class Twins:
+    """A distribution on the cube of a model whose eight parameters are all free."""
+
+    def __init__(self, model: "SourceModel", lines: list[Line]) -> None:
+        self.model, self.lines = model, lines
+        self.log_chances = FLATTENING * np.array([line.gain for line in lines])  # [line, cell]
+        kinds = np.array([line.frequency is None for line in lines])
+        for kind in set(kinds):  # twins and the others get equal shares
+            self.log_chances[kinds == kind] -= logsumexp(self.log_chances[kinds == kind])
+        self.log_chances -= math.log(len(set(kinds)))
+
+    @classmethod
+    def find(cls, model: "SourceModel", log_evidence: float) -> "Twins | None":
+        """None, unless a twin could matter beside this evidence."""
+        core, free = model.like.core, model.axes == model.shared_axes == len(PARAMETERS)
+        if not (
+            free and model.folded and model.decades >= LEAST_DECADES and model.like.method.evolves
+        ):
+            return None
+        top = 10 ** model.prior.bounds("log10_fgw")[1]
+        cells = CELLS_PER_BIN * top * core.span * math.log(10) * model.cube.width("log10_fgw")
+        cells = int(np.clip(cells, CELLS_PER_BIN, MOST_CELLS))
+        fgw = model.frequencies((np.arange(cells)[:, None] + 0.5) / cells)
+        overlaps = earth_overlaps(core, fgw)[1]
+        fp, precision = each_fp(overlaps)[0], np.maximum(overlaps[2] + overlaps[4], 1e-200) / 2
+        products = overlaps[0] + 1j * overlaps[1]
+        padded = np.pad(fp, [(1, 1), (0, 0)])
+        peaks = (fp > padded[:-2]) & (fp >= padded[2:]) & (fp > LINE)
+        peaks &= precision > DOMINANT * precision.sum(axis=1, keepdims=True)
+        lines, own = [], []
+        for cell, p in np.argwhere(peaks):
+            if fp[cell, p] > CARRIER_SHARE * log_evidence:
+                near = np.where(np.abs(fgw - fgw[cell]) * core.span < 1, fp[:, p], -np.inf)
+                alone = np.abs(products[:, p]) / precision[:, p]
+                for certainty in (math.sqrt(2 * fp[cell, p]), BOTH_TERMS):
+                    phase = (certainty / SLACK) ** 2 * np.exp(-1j * np.angle(products[:, p]))
+                    own.append(Line(p, None, certainty, near, alone, phase))
+            chi = np.cbrt(fgw / fgw[cell])
+            pull = chi * abs(products[cell, p]) + np.abs(products[:, p])
+            amplitude = pull / (chi**2 * precision[cell, p] + precision[:, p])
+            gain = np.where((fgw - fgw[cell]) * core.span > 0.5, pull * amplitude / 2, -np.inf)
+            if gain.max() > log_evidence + OCCAM:
+                phase = amplitude * products[:, p].conj() / SLACK**2
+                lines.append(Line(p, fgw[cell], math.sqrt(2 * fp[cell, p]), gain, amplitude, phase))
+        best = [sorted(x, key=lambda line: -line.gain.max())[:MOST_LINES] for x in (lines, own)]
+        return cls(model, best[0] + best[1]) if lines or own else None
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """Points, and which of them lie on the cube."""
+        cells = self.log_chances.shape[1]
+        chosen = rng.choice(self.log_chances.size, count, p=normalised(self.log_chances.ravel()))
+        points, valid = rng.random((count, self.model.axes)), np.ones(count, dtype=bool)
+        points[:, FGW] = (chosen % cells + points[:, FGW]) / cells
+        for i, line in enumerate(self.lines):
+            own = np.flatnonzero(chosen // cells == i)
+            offsets, widths, phase = self._misses(
+                line, points[own], self.model.sources(points[own])
+            )
+            steps = rng.standard_t(TAILS, offsets.shape) * widths - offsets
+            points[own, MASS] += steps[0] if line.frequency else 0
+            points[own, STRAIN] = (points[own, STRAIN] + steps[1]) % 1
+            turn = (rng.vonmises(0, np.abs(phase)) - np.angle(phase)) / (2 * np.pi)
+            points[own, PSI:] = (points[own, PSI:] + turn[:, None]) % 1  # this keeps ψ
+            around = np.abs(offsets[1] + steps[1]) < 0.5
+            valid[own] = around & (points[own, MASS] > 0) & (points[own, MASS] < 1)
+        return points, valid
+
+    def log_density(self, points: NDArray) -> NDArray:
+        rows, terms = self.model.sources(points), []
+        for line, log_chances in zip(self.lines, self.log_chances, strict=True):
+            offsets, widths, phase = self._misses(line, points, rows)
+            height = math.gamma((TAILS + 1) / 2) / math.gamma(TAILS / 2) / math.sqrt(TAILS * np.pi)
+            shapes = np.log(height / widths) - (TAILS + 1) / 2 * np.log1p(
+                (offsets / widths) ** 2 / TAILS
+            )
+            angle = phase.real - np.abs(phase) - np.log(i0e(np.abs(phase)))
+            frequency = log_chances[self._cells(points)] + math.log(len(log_chances))
+            terms.append(frequency + shapes[1] + (shapes[0] if line.frequency else 0) + angle)
+        return log_sum(np.array(terms), 0)
+
+    def _cells(self, points: NDArray) -> NDArray:
+        count = self.log_chances.shape[1]
+        return np.minimum(points[:, FGW] * count, count - 1).astype(int)
+
+    def _misses(
+        self, line: Line, points: NDArray, rows: NDArray
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """How far the mass's and the strain's axes are from a twin's, the widths on those axes,
+        and the phase's miss as a complex number."""
+        model, core, cells = self.model, self.model.like.core, self._cells(points)
+        pulsar, fgw = core.pulsars[line.pulsar], 10 ** rows[:, FGW]
+        lag = np.maximum(1 - sky.direction(rows[:, COS_THETA], rows[:, PHI]) @ pulsar.pos, 1e-12)
+        frequency = line.frequency or fgw
+        growth = np.maximum((fgw / frequency) ** (8 / 3) - 1, 1e-9)  # χ⁸ − 1
+        delay = max(pulsar.distance.kpc, 1e-9) * KILOPARSEC * lag
+        mass = 0.6 * np.log10(inspiral.merger_rate(rows[:, FGW], rows[:, MASS]) * delay / growth)
+        blur = 8 / 3 * (1 + 1 / growth) / (line.snr * frequency * core.span * math.pi / 3**0.5)
+        spread = min((pulsar.distance.error or 0) / pulsar.distance.value, 1)
+        mass_width = 0.6 * np.minimum(np.hypot(spread, blur), 1) / model.cube.width("log10_mc")
+
+        plus, cross = sky.antenna(pulsar.pos[None], rows[:, COS_THETA], rows[:, PHI])[..., 0]
+        turned = (plus + 1j * cross) * np.exp(2j * rows[:, PSI])
+        response = (
+            2 * rows[:, COS_INC] * turned.imag - 1j * (1 + rows[:, COS_INC] ** 2) * turned.real
+        )
+        size = 10 ** rows[:, STRAIN] / (2 * np.pi * fgw) * np.abs(response) + 1e-300
+        strain = np.log10(size / (line.amplitude[cells] + 1e-300)) / model.decades
+        angle = (
+            rows[:, PHASE] + 2 * np.pi * fgw * (core.grid.origin - core.tref) + np.angle(-response)
+        )
+        return (
+            np.array([mass / model.cube.width("log10_mc"), strain - np.rint(strain)]),
+            SLACK / math.log(10) * np.array([mass_width, 0 * mass + 1 / line.snr / model.decades]),
+            line.phase[cells].conj() * np.exp(1j * angle),
+        )

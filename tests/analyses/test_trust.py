@@ -1,0 +1,72 @@
+"""Twins, the verdict's three outcomes, and limits where the data favour a source."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import cwcore
+from cwcore.analyses.plan import Plan
+from cwcore.analyses.twins import Twins
+from cwcore.likelihood.array import core_of
+from tests.support import mock
+
+pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
+
+
+def with_line(array, index, snr, fgw=1.8e-8):
+    """Noise alone, and a sinusoid in one pulsar."""
+    residuals = [pulsar.residuals for pulsar in array.pulsars]
+    pulsar = array.pulsars[index]
+    wave = np.sin(2 * np.pi * fgw * pulsar.toas)
+    residuals[index] = residuals[index] + snr * wave / np.linalg.norm(wave / pulsar.toaerrs)
+    return array.with_residuals(residuals)
+
+
+def test_twins_have_the_density_that_they_claim_and_fit_the_line():
+    model = Plan(core_of(cwcore.simulate("II", snr=7, seed=1).array)).model
+    twins, rng = Twins.find(model, 0), np.random.default_rng(0)
+    points, valid = twins.draw(100_000, rng)
+    # With half of the draws from the prior, the mean of 1 / density is the cube's volume.
+    both = np.vstack([points[valid], rng.random(points.shape)])
+    density = np.logaddexp(twins.log_density(both), 0) - np.log(2)
+    assert np.exp(logsumexp(-density)) / 200_000 == pytest.approx(1, abs=0.005)
+    fits = [model.log_like(x[:3000], rng) > 5 for x in (points[valid], rng.random(points.shape))]
+    assert fits[0].mean() > 30 * max(fits[1].mean(), 1e-3)
+
+
+def test_others_contradict_or_cannot_tell():
+    even = with_line(cwcore.simulate("I", snr=0).array, 3, 18)
+    result = cwcore.search(even, prior=mock.NARROW, error=0.2)
+    assert result.log_bayes > 3
+    assert result.verdict.endswith(
+        "alone supports the candidate, and the other pulsars contradict it."
+    )
+
+    deaf = [mock.SMALL[0]] + [one | {"rms_ns": 20_000} for one in mock.SMALL[1:3]]
+    result = cwcore.search(
+        with_line(cwcore.simulate(deaf, snr=0).array, 0, 9), prior=mock.NARROW, error=0.2
+    )
+    assert result.verdict.startswith("Unconfirmed")
+    assert result.confirmation == {"J0000+0000": pytest.approx(0, abs=0.7)}
+
+
+def test_a_candidate_has_its_snr_and_says_if_it_was_not_vetted(found):
+    assert found.snr == pytest.approx(11, abs=2.5)
+    assert "not vetted" not in found.verdict
+    assert "not vetted" in replace(found, dropout={}).verdict
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_limit_says_when_the_data_favour_a_source(injected, sampled):
+    model = cwcore.NoiseModel(cwcore.PowerLaw((-17, -14), components=3) if sampled else None)
+    array, fgw = cwcore.PulsarArray(injected.pulsars, model), np.array([10**-7.75, 5e-9])
+    with pytest.warns(cwcore.CwcoreWarning, match="1.78e-08 Hz lies where the data favour"):
+        limit = cwcore.upper_limit(array, fgw, error=0.06)
+    for f, value, error in zip(fgw, limit.log_bayes, limit.log_bayes_error, strict=True):
+        prior = cwcore.Prior(log10_fgw=np.log10(f))
+        result = cwcore.search(array, prior=prior, dropout=False, error=0.07)
+        assert value == pytest.approx(result.log_bayes, abs=4 * np.hypot(error, 0.07))
+        assert error < 0.3
+    assert len(cwcore.plots.limits(limit).axes[0].lines[-1].get_xdata()) == 1
