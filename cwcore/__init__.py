@@ -13,6 +13,8 @@ from .base.version import __version__  # noqa: F401
 
 if TYPE_CHECKING:
     from . import plots, summaries  # noqa: F401
+    from .analyses.by_frequency import bayes_by_frequency  # noqa: F401
+    from .analyses.coherence import coherence  # noqa: F401
     from .analyses.conditionals import pulsar_posteriors  # noqa: F401
     from .analyses.limits import upper_limit  # noqa: F401
     from .analyses.noise_fit import fit_noise  # noqa: F401
@@ -38,6 +40,9 @@ if TYPE_CHECKING:
         NoiseModel,  # noqa: F401
         PowerLaw,  # noqa: F401
     )
+    from .papers.analysis import Analysis  # noqa: F401
+    from .papers.catalogue import search_catalogue  # noqa: F401
+    from .papers.running import analyse  # noqa: F401
     from .plots.report import write_report  # noqa: F401
     from .readers.loading import (
         load_pulsars,  # noqa: F401
@@ -50,6 +55,7 @@ if TYPE_CHECKING:
 
 _MODULES = ("plots", "summaries")
 _HOMES = {
+    "Analysis": "papers.analysis",
     "Campaign": "campaigns.table",
     "Distance": "data.distance",
     "Likelihood": "likelihood.ratio",
@@ -60,7 +66,10 @@ _HOMES = {
     "Pulsar": "data.pulsar",
     "PulsarArray": "likelihood.array",
     "Result": "results.result",
+    "analyse": "papers.running",
+    "bayes_by_frequency": "analyses.by_frequency",
     "campaign": "campaigns.running",
+    "coherence": "analyses.coherence",
     "false_alarm": "analyses.statistics",
     "fe": "analyses.statistics",
     "fit_noise": "analyses.noise_fit",
@@ -72,6 +81,7 @@ _HOMES = {
     "save_pulsars": "readers.loading",
     "scan": "analyses.scan",
     "search": "analyses.search",
+    "search_catalogue": "papers.catalogue",
     "significance": "campaigns.significance",
     "simulate": "simulation.realisation",
     "sky_map": "analyses.skymap",

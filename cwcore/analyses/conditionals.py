@@ -15,6 +15,7 @@ from ..likelihood.distances import distances_at
 from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..results.result import Result
 from ..signals.parameters import FGW, MASS, PARAMETERS
+from ..signals.waveforms import MONOCHROMATIC
 
 STARTS, STEPS = 48, 80  # the grid's points, and the Metropolis steps that follow
 STEP_SIZES = (-2.5, 0.5)  # log10, in standard deviations of the prior
@@ -42,17 +43,11 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
         `pulsar_phase` (rad, at tref) and `pulsar_distance` (kpc), each with a row for each sample
         and a column for each pulsar. A method without a distance gives the phase alone.
     """
-    instance("result", result, Result)
-    core = core_of(array)
-    if core.free:
+    like = searched(array, result)
+    if like.core.free:
         raise InputError(
             f"Pulsar phases are drawn only for fixed, uncorrelated noise. {HOW_TO_FIX}"
         )
-    like = Evaluator(
-        core, result.settings["method"], waveform=result.settings.get("waveform", "monochromatic")
-    )
-    if core.digests != result.input_hashes or array.tref != result.settings["tref"]:
-        raise InputError("This is not the array that was searched. Give the same pulsars and tref.")
     if own := like.method.pulsar_names:
         return {k: np.column_stack([result.samples[f"{p}_{k}"] for p in array.names]) for k in own}
     if like.name not in INTEGRATING:
@@ -60,6 +55,16 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
     return draw_pulsar_terms(
         like, as_rows(result.samples), np.random.default_rng(whole("seed", seed))
     )
+
+
+def searched(array: PulsarArray, result: Result) -> Evaluator:
+    """The likelihood of a search, on the array that it must have had."""
+    instance("result", result, Result)
+    core, given = core_of(array), result.settings
+    if core.digests != result.input_hashes or array.tref != given["tref"]:
+        raise InputError("This is not the array that was searched. Give the same pulsars and tref.")
+    like = Evaluator(core, given["method"], waveform=given.get("waveform", MONOCHROMATIC.name))
+    return like.covering(*(np.max(given["prior"][name]) for name in ("log10_fgw", "log10_mc")))
 
 
 def as_rows(samples: Mapping[str, NDArray]) -> NDArray:

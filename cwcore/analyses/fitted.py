@@ -7,21 +7,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.units import DAY
+from ..likelihood.array import PulsarArray
+from ..likelihood.cache import Grid
 from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.methods import INTEGRATED
 from ..likelihood.stack import Stack
+from ..results.result import Result
 from ..samplers.run import Run
-from ..signals.parameters import PHASE
+from ..signals.parameters import PARAMETERS, PHASE
 from . import fixed_search, joint_search
-from .conditionals import as_rows, draw_pulsar_terms, explicit
+from .conditionals import as_rows, draw_pulsar_terms, explicit, searched
 from .plan import Plan
 
 SAMPLES = 32  # over which a signal's size is averaged
+LEADING, TIME_BINS = 4, 100  # the pulsars whose residuals are shown, and their bins over the span
 ERROR = 0.2  # of ln B in one pulsar alone
 
 
-def at_median_noise(like: Evaluator, samples: Mapping[str, NDArray]) -> Evaluator:
+def at_median_noise(
+    like: Evaluator, samples: Mapping[str, NDArray], grid: Grid | None = None
+) -> Evaluator:
     """The likelihood with the noise fixed at the posterior's median, and without correlations."""
     if not like.core.free:
         return like
@@ -31,7 +38,7 @@ def at_median_noise(like: Evaluator, samples: Mapping[str, NDArray]) -> Evaluato
         for cube in like.core.noise_cubes
     )
     return Stack(
-        like, like.core.grid, common, [x[None] for x in own], [np.zeros(1)] * len(own)
+        like, grid or like.core.grid, common, [x[None] for x in own], [np.zeros(1)] * len(own)
     ).like
 
 
@@ -46,6 +53,42 @@ def snr_squared(
     return np.maximum(
         -(explicit(like, rows, *own) + explicit(like, negative, *own)).mean(axis=0), 0
     )
+
+
+def fitted_residuals(array: PulsarArray, result: Result) -> dict[str, NDArray]:
+    """A table of the leading pulsars' binned residuals (s) and the fitted wave, by MJD.
+
+    The timing model and all noise but the white are fitted beside the wave, and taken out.
+    """
+    like = searched(array, result)
+    median = {name: float(np.median(values)) for name, values in result.samples.items()}
+    best = {name: result.best.get(name, 0.0) for name in PARAMETERS}
+    rows, rng = np.array([list(best.values())]), np.random.default_rng(0)
+    drawn = draw_pulsar_terms(at_median_noise(like, result.samples), rows, rng)
+    ranks, parts = result.pulsar_snr or result.dropout or dict.fromkeys(array.names, 0.0), []
+    for name in sorted(ranks, key=lambda name: -ranks[name])[:LEADING]:
+        i = array.names.index(name)
+        covariance = like.core.covariances[i].at(median)
+        covariance.products(2 * (grid := like.core.grid.up_to(0)).size, grid.fill, False)
+        pulsar, kpc = (
+            covariance.pulsar,
+            drawn.get("pulsar_distance", 0 * drawn["pulsar_phase"])[0, i],
+        )
+        phase = None if like.method.term == "none" else drawn["pulsar_phase"][0, i]
+        wave = like.waveform.fitted(best, pulsar.toas - array.tref, pulsar.pos, kpc, phase)
+        variances = covariance.noise.white.errors(pulsar, covariance.conventions) ** 2
+        left = variances * covariance.solve(pulsar.residuals - covariance.known_delay() - wave)
+        index = np.unique(
+            (pulsar.toas - pulsar.toas.min()) * TIME_BINS // array.span, return_inverse=True
+        )[1]
+        total, wave = np.bincount(index, 1 / variances), covariance.refit(wave)
+        means = [
+            np.bincount(index, x / variances) / total
+            for x in (pulsar.toas / DAY, wave + left, wave)
+        ]
+        parts.append([np.full(len(total), name), *means, total**-0.5])
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return dict(zip(["pulsar", "mjd", "residual", "wave", "error"], columns, strict=True))
 
 
 def log_bayes_alone(plan: Plan, core: ArrayCore, seed: Any) -> float:

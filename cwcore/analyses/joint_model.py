@@ -85,7 +85,7 @@ class JointModel:
     """A sample's notes are its ln Λ, its noise's ln L, and with `dropout` a column for each
     pulsar: how the last target's log-weight changes when that pulsar leaves."""
 
-    round = blocks.ROUND
+    round, samples = blocks.ROUND, SAMPLES
 
     def __init__(self, source: SourceModel, goal: Goal, dropout: bool = False) -> None:
         self.source, self.goal, self.dropout = source, goal, dropout
@@ -143,11 +143,9 @@ class JointModel:
             own_rng = np.random.default_rng(seeds[b])
             stack, log_like = self.stack(drawn, b, effects, own_rng)
             log_weights = weights[b] + drawn.log_weight[b] - math.log(SOURCES)
-            return self._block(stack, log_like, drawn.common[b], points[b], log_weights, own_rng)
+            return self.block(stack, log_like, drawn.common[b], points[b], log_weights, own_rng)
 
         found = thread_map(one, used.tolist(), self.threads)
-        totals = np.full((count, 1 + self.correlated), -np.inf)
-        totals[used] = [x.totals for x in found]
         sources = np.array([x.sources for x in found])
         marginals = [
             Marginal(points[used], sources),
@@ -157,13 +155,9 @@ class JointModel:
             own = _padded([x.own[i] for x in found], 0.5)
             nodes = _padded([x.nodes[i] for x in found], -np.inf)
             marginals.append(Marginal(own, nodes, np.array([x.effects[i] for x in found])))
-        block = np.repeat(used, [len(x.points) for x in found])
-        samples = (
-            np.vstack([getattr(x, k) for x in found]) for k in ("points", "log_weights", "notes")
-        )
-        return Blocks(totals, block, *samples), marginals
+        return gathered(found, used, count), marginals
 
-    def _block(
+    def block(
         self,
         stack: Stack,
         log_like: NDArray,
@@ -197,8 +191,8 @@ class JointModel:
         wanted = normalised(emphasised[:, -1])
         if self.correlated:
             wanted = (1 - DOUBT) * wanted + DOUBT * normalised(emphasised[:, -1] / 2)
-        separate = self.correlated and self.own_axes > 0
-        chances = inclusion(wanted, CORRELATED_SAMPLES if separate else SAMPLES)
+        separate = self.correlated and len(stack.owners) > len(self.core)
+        chances = inclusion(wanted, CORRELATED_SAMPLES if separate else self.samples)
         kept = systematic(chances, rng)
         chosen = stack.choose(shares[kept], rng)
         weights = (log_weights[kept] - np.log(chances[kept]))[:, None]
@@ -261,6 +255,17 @@ class JointModel:
 
     def shortfall(self, blocks: Blocks) -> float:
         return self.goal.block_shortfall(blocks)
+
+
+def gathered(found: list[Block], used: NDArray, count: int) -> Blocks:
+    """`count` blocks, of which those in `used` found this and the others nothing."""
+    totals = np.full((count, len(found[0].totals)), -np.inf)
+    totals[used] = [x.totals for x in found]
+    block = np.repeat(used, [len(x.points) for x in found])
+    samples = (
+        np.vstack([getattr(x, k) for x in found]) for k in ("points", "log_weights", "notes")
+    )
+    return Blocks(totals, block, *samples)
 
 
 def _nodes(log_terms: NDArray, effect: float, rng: np.random.Generator) -> tuple[NDArray, NDArray]:

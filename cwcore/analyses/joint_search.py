@@ -17,7 +17,7 @@ from .findings import Findings, equally_weighted
 from .joint_dropout import find_joint_dropout
 from .joint_model import JointModel
 from .joint_start import starting_proposals
-from .noise_alone import NoiseAlone, correlation_fields, named_noise, sample_noise
+from .noise_alone import NoiseAlone, correlation_fields, named_noise, noise_posterior, sample_noise
 from .plan import Plan
 
 NOISE_ERROR = 0.45  # the noise-alone evidence's share of the error; it is much the cheaper
@@ -25,7 +25,10 @@ NOISE_ERROR = 0.45  # the noise-alone evidence's share of the error; it is much 
 
 def find(plan: Plan, run: Run, dropout: bool) -> Findings:
     core, goal, threads = plan.like.core, plan.goal, plan.like.threads
-    noise = sample_noise(NoiseAlone(core, NOISE_ERROR * goal.error, threads), run)
+    if plan.shares_noise:
+        noise = noise_posterior(core, threads)
+    else:
+        noise = sample_noise(NoiseAlone(core, NOISE_ERROR * goal.error, threads), run)
     noise_error = min(noise.blocks.errors.max(), NOISE_ERROR * goal.error)
     rest = replace(goal, error=math.sqrt(goal.error**2 - noise_error**2), rough=goal.quick)
     model = JointModel(plan.model, rest, dropout)

@@ -101,7 +101,7 @@ def starting_proposals(
         stack = model.stack(drawn, 0, [LARGEST_EFFECT] * len(core), rng)[0]
         with run.part("Exploring", i / len(levels)):
             explored.append(explore(StackedModel(model.source, stack), run))
-    return [_source_proposal(model, explored, rng), *proposals], explored[0]
+    return [source_proposal(model, explored, rng), *proposals], explored[0]
 
 
 @dataclass
@@ -109,9 +109,7 @@ class Seed:
     value: int
 
 
-def _source_proposal(
-    model: JointModel, explored: list[Draws], rng: np.random.Generator
-) -> Proposal:
+def source_proposal(model: JointModel, explored: list[Draws], rng: np.random.Generator) -> Proposal:
     """Every exploration counts alike, since only blocks can tell how much each matters."""
     cube, points = model.cubes[0], np.vstack([draws.points for draws in explored])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..base.checks import instance, real, whole
 from ..base.errors import InputError, warn
@@ -13,7 +13,7 @@ from ..base.runtime import Progress, thread_count, thread_map
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..results.wording import CANDIDATE
-from ..signals import binary, sky
+from ..signals import binary, cosmology, sky
 from ..signals.prior import Prior, PriorCube
 from .joint_model import check_method
 from .noise_alone import noise_posterior
@@ -74,6 +74,37 @@ class UpperLimit:
         """
         log10_mc = math.log10(real("chirp_mass (solar masses)", chirp_mass, 1e3, 1e13))
         return 10 ** binary.log10_dist(np.log10(self.fgw), np.log10(self.strain), log10_mc)
+
+    def excluded(self, chirp_mass: ArrayLike) -> dict[str, NDArray]:
+        """What a map of limits excludes. Its pixels must cover the sky with equal areas.
+
+        Parameters
+        ----------
+        chirp_mass : array_like
+            The observer's chirp masses, in solar masses.
+
+        Returns
+        -------
+        dict of ndarray
+            For each `chirp_mass`: the excluded luminosity distance (Mpc) in the `worst_mpc`,
+            `median_mpc` and `best_mpc` direction; the comoving `volume_mpc3`; and
+            `density_per_mpc3`, the limit on the number density of such binaries at this frequency.
+        """
+        if self.gwphi is None or np.ptp(self.fgw) > 0 or np.size(self.fgw) < 2:
+            raise InputError("A volume needs limits over the sky at one frequency (--sky-pixels).")
+        masses = np.ravel(chirp_mass)
+        distances = np.array([np.ravel(self.distance(mass)) for mass in masses])
+        comoving = distances / (1 + cosmology.redshift_at(distances))
+        volume = 4 * np.pi / 3 * np.mean(comoving**3, axis=1)
+        worst, median, best = np.quantile(distances, [0, 0.5, 1], axis=1)
+        return {
+            "chirp_mass": masses.astype(float),
+            "worst_mpc": worst,
+            "median_mpc": median,
+            "best_mpc": best,
+            "volume_mpc3": volume,
+            "density_per_mpc3": -math.log1p(-self.credibility) / volume,  # Poisson, for none seen
+        }
 
 
 def upper_limit(

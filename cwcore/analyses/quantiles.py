@@ -16,6 +16,7 @@ from ..samplers.importance import Goal
 from ..samplers.run import Run
 from ..signals.parameters import PARAMETERS
 from ..signals.prior import Prior
+from .given_noise import over_given_noise
 from .joint_model import JointModel
 from .joint_start import starting_proposals
 from .noise_alone import noise_posterior
@@ -27,6 +28,7 @@ FIXED_ERRORS, FREE_ERRORS = (0.006, 0.025), (0.015, 0.04)
 COMPONENTS, LEAST_BATCHES = 40, 5
 # From this relative error on, the rough likelihood and a smaller mixture serve.
 ROUGH_FROM, ROUGH_COMPONENTS, ROUGH_BATCH = 0.02, 20, 2500
+GIVEN_FROM = 0.05  # the error from which draws of the noise alone are tried first
 PATIENCE, PATIENCE_IN_BATCHES = 40, 30  # it gives up at so many draws over error², or batches
 SLOPE_STEP = 0.3  # of the tail's probability: the least step over which the density is taken
 # Draws beyond the quantile gain weight as the tail's probability to the power −TAIL_POWER, until
@@ -121,16 +123,24 @@ def quantile(
         error, components=COMPONENTS, least=LEAST_BATCHES, model=model, credibility=credibility
     )
     if like.core.free:
-        joint = JointModel(model, replace(goal, rough=True, plateau=PLATEAU_SHARE))
-        noise = noise_posterior(like.core, like.threads)
-        start = starting_proposals(joint, noise, explore_quickly, run)[0]
-        summed = blocks.measure(joint, start.__getitem__, 2 * error, run, "Limit", like.threads)
-        found, converged = summed.blocks, summed.converged
+        goal, noise = (
+            replace(goal, rough=True, plateau=PLATEAU_SHARE),
+            noise_posterior(like.core, like.threads),
+        )
+        shortcut = like.core.sampled and error >= GIVEN_FROM
+        found = over_given_noise(model, goal, noise.blocks, run) if shortcut else None
+        converged, alone = True, (0.0, 0.0)
+        if found is None:
+            joint = JointModel(model, goal)
+            start = starting_proposals(joint, noise, explore_quickly, run)[0]
+            summed = blocks.measure(joint, start.__getitem__, 2 * error, run, "Limit", like.threads)
+            found, converged = summed.blocks, summed.converged
+            alone = noise.blocks.log_evidence[-1], noise.blocks.errors[-1]
         limit, relative = goal.estimate(found.points, found.log_weights[:, -1], found.block)
         weights = found.log_weights[:, -1] - model.log_tilt(model.sources(found.points))
         shares = np.bincount(found.block, normalised(weights), len(found.totals))
-        log_bayes = log_sum(weights, 0) - math.log(len(shares)) - noise.blocks.log_evidence[-1]
-        doubt = math.hypot(np.linalg.norm(shares - shares.mean()), noise.blocks.errors[-1])
+        log_bayes = log_sum(weights, 0) - math.log(len(shares)) - alone[0]
+        doubt = math.hypot(np.linalg.norm(shares - shares.mean()), alone[1])
     else:
         rough = error >= ROUGH_FROM
         explored = (

@@ -11,7 +11,7 @@ from ..base.checks import choice
 from ..base.errors import InputError
 from ..base.runtime import Progress
 from ..base.tables import table
-from ..data.pulsar import origin
+from ..data.pulsar import Pulsar, origin
 from ..likelihood.array import PulsarArray
 from ..noise.model import NoiseModel, PowerLaw, as_table
 from ..readers.loading import load_pulsars
@@ -88,18 +88,22 @@ def array(
 ) -> PulsarArray:
     """The array that the settings describe; `fmax` serves if they give none."""
     noise = noise_model(settings.get("noise", {}))
-    if not settings.get("data"):
-        raise InputError("No data were given. Name a folder of pulsar files.")
-    files = {
-        key: settings[key] for key in (*READING_KEYS, "allow_pickle", "threads") if key in settings
-    }
     return PulsarArray(
-        load_pulsars(settings["data"], progress=progress, **files),
+        pulsars(settings, progress),
         noise,
         settings.get("fmax", fmax),
         settings.get("tref"),
         threads=settings.get("threads"),
     )
+
+
+def pulsars(settings: Mapping[str, Any], progress: Progress | None) -> list[Pulsar]:
+    if not settings.get("data"):
+        raise InputError("No data were given. Name a folder of pulsar files.")
+    files = {
+        key: settings[key] for key in (*READING_KEYS, "allow_pickle", "threads") if key in settings
+    }
+    return load_pulsars(settings["data"], progress=progress, **files)
 
 
 def describe_array(source: PulsarArray) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.methods import INTEGRATED
 from ..results.result import Result
-from ..signals import sky
+from ..signals import cosmology, sky
 from ..signals.prior import Prior, PriorCube
 from .quantiles import default_error, quantile
 from .search import search
@@ -28,27 +28,36 @@ class Targeted:
     result : Result
         The search.
     chirp_mass_limit : float
-        In solar masses.
+        The observer's chirp mass, in solar masses.
     chirp_mass_limit_error : float
         Its Monte Carlo error, in solar masses.
     credibility : float
         The posterior probability below the limit.
+    redshift : float
+        The galaxy's, as given or from its distance.
     """
 
     result: Result
     chirp_mass_limit: float
     chirp_mass_limit_error: float
     credibility: float
+    redshift: float = 0.0
 
     @property
     def log_bayes(self) -> float:
         """ln B of the search."""
         return self.result.log_bayes
 
+    @property
+    def source_frame_limit(self) -> float:
+        """The limit on the chirp mass in the galaxy's own frame, in solar masses."""
+        return self.chirp_mass_limit / (1 + self.redshift)
+
     def __str__(self) -> str:
         return (
             f"{self.result}\n\nChirp mass below {self.chirp_mass_limit:.3g} "
-            f"± {self.chirp_mass_limit_error:.1g} Msun ({self.credibility:.0%} credibility)"
+            f"± {self.chirp_mass_limit_error:.1g} Msun ({self.credibility:.0%} credibility), "
+            f"or {self.source_frame_limit:.3g} in the source's frame at z = {self.redshift:.3g}"
         )
 
 
@@ -57,8 +66,9 @@ def targeted_search(
     ra: float | str,
     dec: float | str,
     fgw: Range,
-    distance: float,
+    distance: float | None = None,
     *,
+    redshift: float | None = None,
     log10_mc: tuple[float, float] = (7.0, 10.0),
     credibility: float = 0.95,
     **options: Any,
@@ -76,9 +86,12 @@ def targeted_search(
     dec : float or str
         The declination in degrees, or as text such as "+42:59:31".
     fgw : float or pair
-        The gravitational-wave frequency in Hz, or a range of it.
-    distance : float
+        The observed gravitational-wave frequency in Hz, or a range of it.
+    distance : float, optional
         The luminosity distance, in Mpc.
+    redshift : float, optional
+        Give this or the distance, or both. One follows from the other in Planck's cosmology of
+        2018.
     log10_mc : pair
         The range of log10 of the chirp mass, in solar masses.
     credibility : float
@@ -91,16 +104,10 @@ def targeted_search(
     Targeted
         The search and the limit.
     """
-    cos_theta, phi = sky.from_equatorial(ra, dec)
-    band = np.log10(core_of(array).checked_frequencies(fgw)).tolist()
+    core_of(array).checked_frequencies(fgw)
     credibility = real("credibility", credibility, 0.01, 0.9999)
-    prior = Prior(
-        log10_fgw=band,
-        log10_mc=log10_mc,
-        cos_gwtheta=cos_theta,
-        gwphi=phi,
-        log10_dist=math.log10(real("distance (Mpc)", distance, 1e-3, 1e7)),
-    )
+    distance, redshift = placed(distance, redshift)
+    prior = galaxy_prior(ra, dec, fgw, distance, log10_mc)
     if PriorCube(prior).width("log10_mc") == 0 or "prior" in options:
         raise InputError("A targeted search makes its own prior, from a range of log10_mc.")
     result = search(array, prior=prior, **options)
@@ -113,4 +120,23 @@ def targeted_search(
         )
     for note in limit.warnings:
         warn(f"The chirp-mass limit {note}.")
-    return Targeted(result, limit.value, limit.error, credibility)
+    return Targeted(result, limit.value, limit.error, credibility, redshift)
+
+
+def placed(distance: float | None, redshift: float | None) -> tuple[float, float]:
+    """A galaxy's luminosity distance (Mpc) and redshift, from either."""
+    if redshift is not None:
+        redshift = real("redshift", redshift, 1e-6 if distance is None else 0, 30)
+        distance = float(cosmology.luminosity_distance(redshift)) if distance is None else distance
+    if distance is None:
+        raise InputError("The galaxy needs a distance (--distance) or a redshift (--redshift).")
+    distance = real("distance (Mpc)", distance, 1e-3, 1e7)
+    return distance, float(cosmology.redshift_at(distance)) if redshift is None else redshift
+
+
+def galaxy_prior(
+    ra: float | str, dec: float | str, fgw: Range, distance: float, log10_mc: Range
+) -> Prior:
+    cos_theta, phi = sky.from_equatorial(ra, dec)
+    where = {"cos_gwtheta": cos_theta, "gwphi": phi, "log10_dist": math.log10(distance)}
+    return Prior(log10_fgw=np.log10(fgw).tolist(), log10_mc=log10_mc, **where)

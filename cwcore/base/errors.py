@@ -2,8 +2,10 @@
 
 import difflib
 import importlib
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -15,7 +17,23 @@ class CwcoreWarning(UserWarning):
     """Something that may make a result misleading."""
 
 
+_collecting = threading.local()
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Within this, the thread's warnings go into a list. Python's own filters are not by thread."""
+    before, _collecting.messages = getattr(_collecting, "messages", None), []
+    try:
+        yield _collecting.messages
+    finally:
+        _collecting.messages = before
+
+
 def warn(message: str) -> None:
+    if (messages := getattr(_collecting, "messages", None)) is not None:
+        messages.append(message)
+        return
     warnings.warn(message, CwcoreWarning, stacklevel=3)
 
 

@@ -45,12 +45,21 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
-    """A table of arrays. Numbers keep every digit, and NaN is an empty cell."""
+    """A table of arrays. Numbers keep every digit, and NaN is an empty cell.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
     with atomic(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
         for row in zip(*(column.tolist() for column in columns.values()), strict=True):
-            writer.writerow(value if value == value else "" for value in row)
+            writer.writerow(map(_cell, row))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")):
+        return f"'{value}"
+    return value if value == value else ""
 
 
 def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:

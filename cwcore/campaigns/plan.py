@@ -80,14 +80,7 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
         "scramble": given.get("scramble", False),
         "search": {"error": ERROR, "samples": given.get("keep_samples", 0)}
         | {key: tables.plain(given[key]) for key in settings.SEARCH_KEYS if key in given},
-        "array": {
-            "fmax": array.fmax,
-            "tref": array.tref,
-            "noise": as_table(array.noise),
-            "conventions": array.conventions,
-        },
-        "pulsars": core_of(array).digests,
-    }
+    } | described(array)
     if choice("noise_from", given.get("noise_from", "prior"), ("prior", "posterior")) != "prior":
         plan["noise_from"] = "posterior"
     for key in ("draw_distances", "scramble"):
@@ -110,6 +103,12 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
     if (count := plan["realisations"] * sizes[0] * sizes[1] * sizes[2]) > MAX_JOBS:
         raise InputError(f"The campaign has {count:,} jobs. Split it: the limit is {MAX_JOBS:,}.")
     return plan
+
+
+def described(array: PulsarArray) -> dict[str, Any]:
+    """What a worker needs, beside the pulsars' files, to build the array again."""
+    own = {"fmax": array.fmax, "tref": array.tref, "noise": as_table(array.noise)}
+    return {"array": own | {"conventions": array.conventions}, "pulsars": core_of(array).digests}
 
 
 def _list(given: Mapping[str, Any], key: str, default: list[Any]) -> list[Any]:

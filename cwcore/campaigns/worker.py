@@ -30,22 +30,28 @@ PULSARS = "pulsars"
 NOISE, SOURCE, SEARCH = range(3)  # streams of random numbers
 
 
-@lru_cache(maxsize=1)
-def _array(folder: str, description: str) -> PulsarArray:
-    """Built once in each process; every realisation then reuses its cache."""
-    plan = json.loads(description)
+def stored_array(folder: str, plan: dict[str, Any]) -> PulsarArray:
+    """The array of a folder's pulsars, as its plan describes it."""
     read = [feather.read(path) for path in Path(folder, PULSARS).glob("[!.]*.feather")]
     by_name = {pulsar.name: pulsar for pulsar in read}
     known = plan["array"]
     conventions = {k: x for k, x in known["conventions"].items() if x != "as written"}
     noise = replace(settings.noise_model(known["noise"]), **conventions)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CwcoreWarning)  # the campaign gave them once
+        warnings.simplefilter("ignore", CwcoreWarning)  # the caller gave them once
         pulsars = [by_name[name] for name in plan["pulsars"]]
         array = PulsarArray(pulsars, noise, known["fmax"], known["tref"], threads=1)
     if core_of(array).digests != plan["pulsars"]:
         raise InputError(f"The files in {Path(folder, PULSARS)} have changed. Delete that folder.")
-    return as_array(search_plan(plan, array, plan["methods"][0]).like.core)  # a chirp's is wider
+    return array
+
+
+@lru_cache(maxsize=1)
+def _array(folder: str, description: str) -> PulsarArray:
+    """Built once in each process; every realisation then reuses its cache."""
+    plan = json.loads(description)
+    # A chirp's cache is wider than the array's own.
+    return as_array(search_plan(plan, stored_array(folder, plan), plan["methods"][0]).like.core)
 
 
 def run_job(folder: str, description: str, job: Job) -> dict[str, Any]:

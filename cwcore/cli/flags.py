@@ -80,6 +80,16 @@ def parser() -> Parser:
         one.set_defaults(module=module)
         return one
 
+    one = command("analyse", "papers", "run everything for a paper, and write one report")
+    one.add_argument("--out", metavar="FOLDER", help="where the files go; the same command resumes")
+    one.add_argument("--quick", action="store_true", help="a first look, with fixed noise")
+    one.add_argument("--waveform", help="default: chirping, or with --quick monochromatic")
+    one.add_argument("--frequencies", type=int, default=50, metavar="N", help="of the limit curve")
+    one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="of the limit map")
+    one.add_argument("--simulations", type=int, metavar="N", help="for a candidate's p-value")
+    for add in (_mpi, _seed, _prior, _data):
+        add(one)
+
     one = command("search", "searches", "find the Bayes factor and the posterior of one source")
     for add in (_output, _search, _prior, _data):
         add(one)
@@ -90,10 +100,15 @@ def parser() -> Parser:
     one.add_argument("--threads", type=int, metavar="N")
 
     one = command("target", "searches", "search one galaxy, and limit its chirp mass")
-    one.add_argument("--ra", required=True, help="degrees, or hours as 02:23:11.4")
-    one.add_argument("--dec", required=True, help="degrees, or as +42:59:31")
-    one.add_argument("--fgw", required=True, type=float, nargs="+", metavar="HZ", help="or a range")
-    one.add_argument("--distance", required=True, type=float, metavar="MPC")
+    one.add_argument("--ra", help="degrees, or hours as 02:23:11.4")
+    one.add_argument("--dec", help="degrees, or as +42:59:31")
+    one.add_argument("--fgw", type=float, nargs="+", metavar="HZ", help="or a range")
+    one.add_argument("--distance", type=float, metavar="MPC")
+    one.add_argument("--redshift", type=float, metavar="Z", help="beside or in place of --distance")
+    one.add_argument(
+        "--catalogue", metavar="FILE", help="a table of galaxies, in place of those five"
+    )
+    _mpi(one)
     one.add_argument("--log10-mc", type=float, nargs=2, metavar=("LOW", "HIGH"), default=(7, 10))
     one.add_argument("--credibility", type=float, default=0.95)
     for add in (_output, _search, _data):
@@ -154,7 +169,7 @@ def parser() -> Parser:
     one.add_argument(
         "--workers", type=int, metavar="N", help="local processes; default: one a core"
     )
-    one.add_argument("--mpi", action="store_true", help="use the MPI ranks; implied under mpirun")
+    _mpi(one)
     one.add_argument("--retry-failed", action="store_true")
     return top
 
@@ -162,6 +177,10 @@ def parser() -> Parser:
 def _output(one: Parser) -> None:
     one.add_argument("--out", metavar="FOLDER", help="where the files go")
     one.add_argument("--overwrite", action="store_true", help="replace a result that is there")
+
+
+def _mpi(one: Parser) -> None:
+    one.add_argument("--mpi", action="store_true", help="use the MPI ranks; implied under mpirun")
 
 
 def _seed(one: Parser) -> None:

@@ -1,22 +1,19 @@
 """The commands that simulate."""
 
-import os
 from argparse import Namespace
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from ..analyses import settings
-from ..base.errors import InputError, optional_module
+from ..base.errors import InputError
 from ..base.files import claim
 from ..campaigns import plan, running
 from ..campaigns.table import TABLE
 from ..simulation import arrays, realisation
 from .given import gather, output_folder, parsed
 from .terminal import progress_bar, table
-
-MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")  # what mpirun tells each rank
+from .workers import ranks
 
 
 def simulate(flags: Namespace) -> None:
@@ -43,13 +40,9 @@ def simulate(flags: Namespace) -> None:
 def campaign(flags: Namespace) -> int:
     """The status is 1 if any job failed."""
     path = Path(flags.file).expanduser()
-    with ExitStack() as stack:
-        executor = None
-        if flags.mpi or any(os.environ.get(name, "1") != "1" for name in MPI_SIZES):
-            futures = optional_module("mpi4py.futures", "mpi", "A campaign over MPI")
-            executor = stack.enter_context(futures.MPICommExecutor())
-            if executor is None:  # a worker's rank, whose work is over
-                return 0
+    with ranks(flags.mpi) as (leads, executor):
+        if not leads:
+            return 0
         given = settings.read(path, plan.KEYS)
         out = flags.out or given.get("out") or path.with_suffix("")
         with progress_bar("Setting up") as progress:

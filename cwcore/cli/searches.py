@@ -13,6 +13,7 @@ from ..analyses import search as searching
 from ..analyses import settings
 from ..analyses.noise_fit import fit_noise
 from ..base.checks import choice
+from ..base.errors import InputError, listing
 from ..base.files import refuse_existing, write_csv
 from ..likelihood.array import PulsarArray
 from ..likelihood.methods import METHODS
@@ -48,21 +49,41 @@ def search(flags: Namespace) -> None:
     _run(flags, searching.search)
 
 
-def target(flags: Namespace) -> None:
-    from ..analyses.targeted import targeted_search
+def target(flags: Namespace) -> int:
+    from ..analyses.targeted import placed, targeted_search
 
+    own = {name: getattr(flags, name) for name in ("ra", "dec", "fgw", "distance", "redshift")}
+    if flags.catalogue:
+        from .papers import catalogue
+
+        if any(value is not None for value in own.values()):
+            raise InputError(
+                "Give a catalogue, or one galaxy's --ra, --dec and so on, and not both."
+            )
+        return catalogue(flags)
+    if missing := [f"--{name}" for name in ("ra", "dec", "fgw") if own[name] is None]:
+        raise InputError(f"The target lacks {listing(missing)}. Give that, or a --catalogue.")
+    placed(flags.distance, flags.redshift)
     sky.from_equatorial(flags.ra, flags.dec)
 
     def job(array: PulsarArray, prior: object, **options: Any) -> Any:
         fgw = flags.fgw[0] if len(flags.fgw) == 1 else flags.fgw
         aim = {"log10_mc": tuple(flags.log10_mc), "credibility": flags.credibility}
+        aim["redshift"] = flags.redshift
         found = targeted_search(array, flags.ra, flags.dec, fgw, flags.distance, **aim, **options)
-        names = ("credibility", "chirp_mass_limit", "chirp_mass_limit_error")
+        names = (
+            "credibility",
+            "chirp_mass_limit",
+            "chirp_mass_limit_error",
+            "redshift",
+            "source_frame_limit",
+        )
         columns = {name: np.array([getattr(found, name)]) for name in names}
         write_csv(Path(options["out"]).expanduser() / MASS_LIMIT, columns)
         return found
 
     _run(flags, job, flags.fgw)
+    return 0
 
 
 def noise(flags: Namespace) -> None:

@@ -46,7 +46,10 @@ def png(drawing: Figure) -> bytes:
 
 def save(drawing: Figure, path: Path) -> None:
     with atomic(path) as temporary:
-        temporary.write_bytes(png(drawing))
+        if path.suffix == ".pdf":
+            drawing.savefig(temporary, metadata={"CreationDate": None})
+        else:
+            temporary.write_bytes(png(drawing))
 
 
 def regions(

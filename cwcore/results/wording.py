@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.errors import listing
+from ..noise.model import default_prior
 from ..noise.terms.white import AS_ASKED
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ def as_text(result: "Result") -> str:
             "",
             f"The files of {listing(repaired, 3)} needed repairs, which the report lists.",
         ]
-    return "\n".join(lines + _warning_lines(result.warnings))
+    return "\n".join(lines + warning_lines(result.warnings))
 
 
 def correlation_lines(result: "Result") -> list[str]:
@@ -136,6 +137,24 @@ def noise_model(settings: Mapping[str, Any]) -> str:
     return f"This search {first}, {second}, and fits one circular, {kind} binary."
 
 
+def prior_rows(result: "Result") -> list[tuple[str, str]]:
+    """The priors of the source and of the noise, by enterprise's names."""
+    prior, noise = dict(result.settings["prior"]), result.settings.get("noise", {})
+    if "log10_dist" in prior:
+        del prior["log10_h"]
+    laws = {"common": noise["common"]} if "common" in noise else {}
+    for name in (name.removesuffix("-everywhere") for name in noise.get("sample", [])):
+        law = noise.get("priors", {}).get(name, vars(default_prior(name)))
+        laws[name] = {key: law[key] for key in ("log10_amplitude", "gamma")}
+    prior |= {f"{name} noise: {key}": x for name, law in laws.items() for key, x in law.items()}
+    if "extend_to" in noise:
+        prior["red noise reaches (Hz)"] = noise["extend_to"]
+    return [
+        (name, f"uniform, {x[0]:.4g} to {x[1]:.4g}" if isinstance(x, list | tuple) else f"{x:.4g}")
+        for name, x in prior.items()
+    ]
+
+
 def noise_as_text(fit: "NoiseFit") -> str:
     lines = [] if fit.log_bayes_correlation is None else [_for_correlations(fit), ""]
     width = max(map(len, fit.samples), default=0)
@@ -146,9 +165,9 @@ def noise_as_text(fit: "NoiseFit") -> str:
         lines.append(
             f"  {name:<{width}}{fit.best[name]:>9.2f}{middle:>9.2f}   {low:.2f} to {high:.2f}"
         )
-    return "\n".join(lines + _warning_lines(fit.warnings)).rstrip()
+    return "\n".join(lines + warning_lines(fit.warnings)).rstrip()
 
 
-def _warning_lines(messages: list[str]) -> list[str]:
+def warning_lines(messages: list[str]) -> list[str]:
     lines = [textwrap.fill(f"Warning: {text}", 96, subsequent_indent="  ") for text in messages]
     return ["", *lines] if lines else []

@@ -32,6 +32,31 @@ class Waveform:
         self, source: Mapping[str, float], times: NDArray, position: NDArray, kpc: float
     ) -> NDArray:
         """The residuals (s) at `times` (s after tref) of a pulsar at a unit vector and distance."""
+        return self._term(source, times, position, kpc) - self._term(source, times, position, 0)
+
+    def fitted(
+        self,
+        source: Mapping[str, float],
+        times: NDArray,
+        position: NDArray,
+        kpc: float,
+        pulsar_phase: float | None,
+    ) -> NDArray:
+        """The same with this pulsar phase (rad, at tref), or for None with no pulsar term."""
+        earth = self._term(source, times, position, 0)
+        if pulsar_phase is None:
+            return -earth
+        return self._term(source, times, position, kpc, pulsar_phase) - earth
+
+    def _term(
+        self,
+        source: Mapping[str, float],
+        times: NDArray,
+        position: NDArray,
+        kpc: float,
+        start: float | None = None,
+    ) -> NDArray:
+        """The integrated strain at a distance. `start` replaces its phase at tref, less phase0."""
         plus, cross, lag = _response(source, position)
         omega, c = np.pi * 10 ** source["log10_fgw"], source["cos_inc"]  # omega is orbital
         rate = merger_rate(source["log10_fgw"], source["log10_mc"])
@@ -40,16 +65,15 @@ class Waveform:
                 "The binary merges before the observations end. Lower its mass or its frequency."
             )
 
-        def integrated_strain(delay: float) -> NDArray:
-            # ω(t) = ω exp(−3/8 stretch)
-            stretch = np.log1p(-rate * (times * self.chirps - delay))
-            phase = source["phase0"] - 16 / 5 * omega / rate * np.expm1(5 / 8 * stretch)
-            if not self.chirps:
-                phase += 2 * omega * np.exp(-3 / 8 * stretch) * times
-            amplitude = 10 ** source["log10_h"] / (2 * omega) * np.exp(stretch / 8)
-            return amplitude * (plus * (1 + c * c) * np.sin(phase) + cross * 2 * c * np.cos(phase))
-
-        return integrated_strain(kpc * KILOPARSEC * lag) - integrated_strain(0)
+        delay = kpc * KILOPARSEC * lag
+        stretch = np.log1p(-rate * (times * self.chirps - delay))  # ω(t) = ω exp(−3/8 stretch)
+        phase = source["phase0"] - 16 / 5 * omega / rate * np.expm1(5 / 8 * stretch)
+        if start is not None:
+            phase += start + 16 / 5 * omega / rate * np.expm1(5 / 8 * np.log1p(rate * delay))
+        if not self.chirps:
+            phase += 2 * omega * np.exp(-3 / 8 * stretch) * times
+        amplitude = 10 ** source["log10_h"] / (2 * omega) * np.exp(stretch / 8)
+        return amplitude * (plus * (1 + c * c) * np.sin(phase) + cross * 2 * c * np.cos(phase))
 
 
 MONOCHROMATIC = Waveform("monochromatic", chirps=False)

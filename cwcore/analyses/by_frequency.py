@@ -1,0 +1,144 @@
+"""The Bayes factor in bins of frequency, each from a search of its own."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.signal import find_peaks
+from scipy.special import logsumexp
+
+from ..base.checks import instance, whole
+from ..base.errors import InputError, warn
+from ..base.runtime import Progress, thread_count, thread_map
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.evaluator import Evaluator
+from ..results.wording import CANDIDATE
+from ..samplers.run import Run
+from ..signals.prior import Prior
+from . import fixed_search, joint_search
+from .noise_alone import noise_posterior
+from .plan import Plan
+
+FIXED_ERROR, SAMPLED_ERROR = 0.03, 0.05  # of each bin, by default
+VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
+
+
+@dataclass(frozen=True, eq=False)
+class BayesByFrequency:
+    """ln B for one source in each bin of frequency.
+
+    Attributes
+    ----------
+    edges : ndarray
+        The bins' edges, in Hz.
+    log_bayes : ndarray
+        ln B of a source in each bin against noise alone.
+    error : ndarray
+        Their Monte Carlo standard errors.
+    prior_share : ndarray
+        Each bin's share of a prior that is log-uniform in frequency over all of them.
+    """
+
+    edges: NDArray
+    log_bayes: NDArray
+    error: NDArray
+    prior_share: NDArray
+
+    @property
+    def total(self) -> float:
+        """ln of the prior-weighted mean of B, which is ln B of a search of the whole band."""
+        return float(logsumexp(self.log_bayes, b=self.prior_share))
+
+    @property
+    def candidates(self) -> list[dict[str, float]]:
+        """Each separate peak that would give the whole band a ln B above 3, the strongest first.
+
+        It has its band from `low` to `high` (Hz), and `log_bayes` within that band. A loud source's
+        pulsar terms can make peaks of their own.
+        """
+        values = np.pad(self.log_bayes, 1, constant_values=-np.inf)
+        found = []
+        for peak in find_peaks(np.maximum(values, -1e3), prominence=VALLEY)[0] - 1:
+            near = np.arange(max(peak - 1, 0), min(peak + 2, len(self.log_bayes)))
+            near = near[self.log_bayes[near] > self.log_bayes[peak] - VALLEY]
+            evidence = float(logsumexp(self.log_bayes[near], b=self.prior_share[near]))
+            if evidence > CANDIDATE:
+                band = {"low": float(self.edges[near[0]]), "high": float(self.edges[near[-1] + 1])}
+                found.append(
+                    band | {"log_bayes": evidence - float(np.log(self.prior_share[near].sum()))}
+                )
+        return sorted(found, key=lambda one: -one["log_bayes"])
+
+
+def bayes_by_frequency(
+    array: PulsarArray,
+    edges: ArrayLike,
+    seed: int = 0,
+    *,
+    prior: Prior | None = None,
+    method: str = "marginal",
+    waveform: str = "monochromatic",
+    error: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> BayesByFrequency:
+    """The Bayes factor in each bin of frequency. It shows a source that a louder one would hide.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The data and their noise.
+    edges : array_like
+        The bins' edges, in Hz, rising.
+    seed : int
+        One seed gives one result.
+    prior : Prior, optional
+        The ranges of the other parameters.
+    method : str
+        As in `search`, but not a full one.
+    waveform : str
+        As in `search`.
+    error : float, optional
+        The error of each ln B: by default 0.03, or 0.05 with sampled noise.
+    threads : int, optional
+        The default is the cores that the process may use. The result does not depend on it.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done.
+
+    Returns
+    -------
+    BayesByFrequency
+        One ln B for each bin, and the separate candidates.
+    """
+    core, seed, threads = core_of(array), whole("seed", seed), thread_count(threads)
+    ends, base = core.checked_frequencies(edges), Prior() if prior is None else prior
+    instance("prior", base, Prior)
+    if ends.ndim != 1 or len(ends) < 2 or not (np.diff(ends) > 0).all():
+        raise InputError("edges must be two or more rising frequencies in Hz. Sort them.")
+    logs, count = np.log10(ends).tolist(), len(ends) - 1
+    like = Evaluator(core, method, threads=threads, waveform=waveform)
+    core = like.covering(logs[-1], base.bounds("log10_mc")[1]).core
+    if like.method.pulsar_names:
+        raise InputError(f"Bins do not take {like.name}. Use marginal, which gives the same.")
+    if core.free:
+        noise_posterior(core, threads)  # all bins share it
+    error = (SAMPLED_ERROR if core.sampled else FIXED_ERROR) if error is None else error
+    options = {"error": error, "threads": threads if count == 1 else 1, "waveform": waveform}
+    priors = [replace(base, log10_fgw=pair) for pair in pairwise(logs)]
+    plans = [Plan(core, method, one, **options) for one in priors]  # type: ignore[arg-type]
+    finished: list[int] = []
+
+    def one(i: int) -> tuple[float, float]:
+        plans[i].shares_noise = True
+        found = (joint_search if core.free else fixed_search).find(plans[i], Run([seed, i]), False)
+        for text in found.warnings:
+            warn(f"From {ends[i]:.3g} to {ends[i + 1]:.3g} Hz: {text}")
+        finished.append(i)
+        if progress:
+            progress("Frequencies", len(finished) / count)
+        return found.log_bayes - np.log(plans[i].model.inside), found.error
+
+    values, errors = np.transpose(thread_map(one, range(count), min(threads, count)))
+    shares = np.diff(logs) * [plan.model.inside for plan in plans]
+    return BayesByFrequency(ends.copy(), values, errors, shares / shares.sum())

@@ -1,0 +1,84 @@
+"""A source against sinusoids of its frequency, with a free amplitude and phase in each pulsar."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from .._ext import kernels
+from ..base.checks import whole
+from ..base.runtime import instruction_set, serial_blas
+from ..likelihood.array import PulsarArray
+from ..likelihood.core import ArrayCore
+from ..likelihood.sinusoids import earth_overlaps
+from ..results.result import Result
+from . import settings
+from .conditionals import searched
+from .fitted import at_median_noise, log_bayes_alone
+from .plan import Plan
+
+FREQUENCIES = 61  # across the band, and as many again across the posterior
+REACH = 0.5  # frequency bins, by which the band passes the posterior's central 90%
+AMPLITUDES, SIGMAS = 50, 6  # across the prior; and as many within so many errors of the best one
+
+
+def coherence(array: PulsarArray, result: Result, seed: int = 0) -> float:
+    """ln B of the source against a sinusoid of its frequency that is free in each pulsar.
+
+    Each sinusoid's phase is uniform, and its amplitude is h / (2π f), with h drawn for each pulsar
+    from the search's range. Both models take the candidate's band of frequency, and the noise at
+    its posterior median, without correlations.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The array that was searched.
+    result : Result
+        The search.
+    seed : int
+        For the source's evidence.
+
+    Returns
+    -------
+    float
+        Above 0, the pulsars follow one source's pattern. The error is about 0.2.
+    """
+    like, prior = (
+        at_median_noise(searched(array, result), result.samples),
+        settings.prior(result.settings["prior"]),
+    )
+    first, _, last = 10 ** np.array(result.interval("log10_fgw"))
+    ends = np.array([max(first - REACH / array.span, first / 2), last + REACH / array.span])
+    low, high = np.clip(np.log10(ends), *prior.bounds("log10_fgw"))
+    plan = Plan(
+        like.core, like.name, replace(prior, log10_fgw=(low, high)), waveform=like.waveform.name
+    )
+    with serial_blas():
+        source = log_bayes_alone(plan, like.core, whole("seed", seed))
+    close = np.log10(np.clip([2 * first - last, 2 * last - first], 10**low, 10**high))
+    logs = np.unique([np.linspace(a, b, FREQUENCIES) for a, b in [(low, high), close]])
+    values = _sinusoids(like.core, 10**logs, prior.bounds("log10_h"))
+    return source - float(_log_mean(values, logs) if len(logs) > 1 else values[0])
+
+
+def _sinusoids(core: ArrayCore, fgw: NDArray, strains: tuple[float, float]) -> NDArray:
+    """ln B of the free sinusoids at each frequency."""
+    c, s, cc, cs, ss = earth_overlaps(core, fgw)[1][..., None]
+    unit, determinant = 2 * np.pi * fgw[:, None, None], np.maximum(cc * ss - cs * cs, 1e-200)
+    best = np.hypot(ss * c - cs * s, cc * s - cs * c) / determinant
+    near = best + np.linspace(-SIGMAS, SIGMAS, AMPLITUDES) * np.sqrt((cc + ss) / 2 / determinant)
+    near = np.clip(np.log10(np.maximum(near * unit, 1e-300)), *strains)
+    logs = np.sort(np.concatenate([near, 0 * near + np.linspace(*strains, AMPLITUDES)], axis=-1))
+    a = 10**logs / unit
+    five = [-a * a * (cc + ss) / 4, a * c, a * s, -a * a * (cc - ss) / 4, -a * a * cs / 2]
+    values = kernels.remove_phase(np.stack(five, -1).reshape(-1, 5), "auto", instruction_set())[0]
+    values = values.reshape(logs.shape)
+    return (_log_mean(values, logs) if strains[1] > strains[0] else values[..., 0]).sum(axis=1)
+
+
+def _log_mean(values: NDArray, points: NDArray) -> NDArray:
+    """ln of the mean of e^values along the last axis, by the trapezoid rule."""
+    steps = np.diff(points) / np.ptp(points, axis=-1, keepdims=True)
+    return logsumexp(np.logaddexp(values[..., 1:], values[..., :-1]), -1, steps) - math.log(2)

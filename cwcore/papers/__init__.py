@@ -1,0 +1,1 @@
+"""A paper's worth of analyses, joined: `analyse`, catalogues of galaxies, and their reports."""

@@ -1,0 +1,230 @@
+"""Bayes factors and mass limits for a table of galaxies."""
+
+import math
+import tempfile
+from concurrent.futures import Executor
+from contextlib import ExitStack, suppress
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from ..analyses.noise_alone import noise_posterior
+from ..analyses.quantiles import default_error, quantile
+from ..analyses.targeted import galaxy_prior, placed
+from ..base.checks import real, whole
+from ..base.errors import InputError, listing, warn
+from ..base.files import PathLike, claim, write_csv
+from ..base.runtime import Progress, thread_count
+from ..campaigns.plan import described
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.evaluator import Evaluator
+from ..plots import page
+from ..readers.catalogue import read_catalogue
+from ..results.storage import REPORT
+from ..results.wording import CANDIDATE, noise_model
+from ..signals import cosmology
+from ..signals.prior import Prior, PriorCube
+from .jobs import Jobs, Record, register
+
+TABLE = "targets.csv"
+SAMPLED_ERROR = 0.05  # of a limit, with sampled noise
+SIGMAS = 2  # of a frequency's error, on each side of it, that are searched
+BAND = (1e-10, 1e-6)  # Hz; a frequency beyond is a mistake of unit
+NUMBERS = ("fgw_low", "fgw_high", "distance", "redshift", "log_bayes", "log_bayes_error")
+NUMBERS += ("chirp_mass_limit", "chirp_mass_limit_error", "source_frame_limit")  # type: ignore[assignment]
+
+
+def search_catalogue(
+    array: PulsarArray,
+    catalogue: PathLike,
+    out: PathLike | None = None,
+    seed: int = 0,
+    *,
+    log10_mc: tuple[float, float] = (7.0, 10.0),
+    credibility: float = 0.95,
+    method: str = "marginal",
+    waveform: str = "monochromatic",
+    executor: Executor | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, NDArray]:
+    """A Bayes factor and a chirp-mass limit for each galaxy of a table.
+
+    The priors are those of `targeted_search`. A bad row draws a warning, and the others go on.
+
+    Parameters
+    ----------
+    array : PulsarArray
+        The data and their noise.
+    catalogue : path
+        A table with the columns that the manual's page on limits lists.
+    out : path, optional
+        A folder for the table and its report, where a killed run resumes.
+    seed : int
+        One seed gives one result.
+    log10_mc : pair
+        The range of log10 of the observer's chirp mass, in solar masses.
+    credibility : float
+        The posterior probability below each limit.
+    method : str
+        As in `search`, but not a full one.
+    waveform : str
+        As in `search`.
+    executor : concurrent.futures.Executor, optional
+        Runs the jobs, in place of this process's threads. Its workers must see the folder.
+    threads : int, optional
+        The default is the cores that the process may use. The result does not depend on it.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done.
+
+    Returns
+    -------
+    dict of ndarray
+        A row for each galaxy. `log_bayes_with_trials` is ln B less ln of the number of targets.
+    """
+    rows, unused = read_catalogue(Path(catalogue).expanduser())
+    if unused:
+        warn(f"These columns of {catalogue} are not used: {listing(unused, 20)}.")
+    like = Evaluator(core_of(array), method, threads=thread_count(threads), waveform=waveform)
+    masses = Prior(log10_mc=log10_mc)
+    if like.method.pulsar_names or PriorCube(masses).width("log10_mc") == 0:
+        raise InputError(
+            "A catalogue needs a range of log10_mc, and a method that is not a full one."
+        )
+    shared = {"method": like.name, "waveform": like.waveform.name, "seed": whole("seed", seed)}
+    shared |= {
+        "log10_mc": masses.bounds("log10_mc"),
+        "credibility": real("credibility", credibility, 0.01, 0.9999),
+    }
+    shared["top"] = min(highest_frequency(rows), array.fmax)
+    with ExitStack() as stack:
+        folder = stack.enter_context(
+            claim(out or stack.enter_context(tempfile.TemporaryDirectory()))
+        )
+        register(folder, shared | {"targets": rows} | described(array))
+        if executor is None:
+            _likelihood(array, shared, like.threads)
+        jobs = Jobs(folder.absolute(), array, executor, like.threads, progress)
+        records = jobs.run("Targets", _target, [shared | {"row": row} for row in rows])
+        table = _table(rows, records)
+        write_csv(folder / TABLE, table)
+        _write_report(folder / REPORT, table, noise_model(described(array)["array"] | shared))
+    for row, record in zip(rows, records, strict=True):
+        if "fault" in record:
+            warn(
+                f"{catalogue}, line {row['line']} ({_name(row)}) was not searched: "
+                f"{record['fault']}"
+            )
+    return table
+
+
+def _band(row: dict[str, Any]) -> tuple[float, float]:
+    """A row's gravitational-wave frequencies, which are twice the orbit's."""
+    kinds = [kind for kind in ("fgw", "period") if kind in row]
+    if len(kinds) != 1:
+        raise InputError("It needs either a frequency or a period. Give one.")
+    value = real(kinds[0], row[kinds[0]], 0)
+    error = SIGMAS * real(f"{kinds[0]}_error", row.get(f"{kinds[0]}_error", 0), 0)
+    if error >= value:
+        raise InputError(f"Its {kinds[0]} must exceed {SIGMAS} of its errors. Correct one of them.")
+    low, high = sorted(x if kinds == ["fgw"] else 2 / x for x in (value - error, value + error))
+    if not BAND[0] <= low <= high <= BAND[1]:
+        raise InputError(
+            f"Its frequency is {low:.3g} Hz. State the column's unit, as in `period (yr)`."
+        )
+    return low, high
+
+
+def highest_frequency(rows: list[dict[str, Any]]) -> float:
+    """In Hz, among the rows that have one."""
+    top = BAND[0]
+    for row in rows:
+        with suppress(InputError):
+            top = max(top, _band(row)[1])
+    return top
+
+
+def _likelihood(array: PulsarArray, shared: dict[str, Any], threads: int) -> Evaluator:
+    """All targets share its cache, and its posterior of the noise."""
+    like = Evaluator(core_of(array), shared["method"], threads=threads, waveform=shared["waveform"])
+    like = like.covering(math.log10(shared["top"]), shared["log10_mc"][1])
+    if like.core.free:
+        noise_posterior(like.core, threads)
+    return like
+
+
+def _target(array: PulsarArray, job: dict[str, Any]) -> Record:
+    row, like = job["row"], _likelihood(array, job, 1)
+    try:
+        if "fault" in row or "ra" not in row or "dec" not in row:
+            raise InputError(row.get("fault", "It lacks its position. Give ra and dec."))
+        band, (distance, redshift) = _band(row), placed(row.get("distance"), row.get("redshift"))
+        prior = galaxy_prior(row["ra"], row["dec"], band, distance, job["log10_mc"])
+        error, seed = (
+            SAMPLED_ERROR if like.core.sampled else default_error(like.core, True),
+            [job["seed"], row["line"]],
+        )
+        found = quantile(like, prior, "log10_mc", job["credibility"], error, seed)
+    except InputError as error:
+        return {"fault": str(error)}
+    values = *band, distance, redshift, found.log_bayes, found.log_bayes_error, found.value
+    values += found.error, found.value / (1 + redshift)  # type: ignore[assignment]
+    message = " ".join(f"The limit {text}." for text in found.warnings)
+    return dict(zip(NUMBERS, values, strict=True)) | {"message": message}
+
+
+def _name(row: dict[str, Any]) -> str:
+    return row.get("name", f"line {row['line']}")
+
+
+def _table(rows: list[dict[str, Any]], records: list[Record]) -> dict[str, NDArray]:
+    table = {"name": np.array([_name(row) for row in rows])}
+    table["status"] = np.array(["failed" if "fault" in x else "done" for x in records])
+    table |= {key: np.array([x.get(key, math.nan) for x in records]) for key in NUMBERS}
+    table["log_bayes_with_trials"] = table["log_bayes"] - math.log(
+        max(sum(table["status"] == "done"), 1)
+    )
+    return table | {"message": np.array([x.get("fault") or x["message"] for x in records])}
+
+
+def summary(table: dict[str, NDArray]) -> str:
+    """The outcome in words. The mean B is that for one source in any of the galaxies."""
+    done = table["status"] == "done"
+    if not done.any():
+        return "No target could be searched."
+    values = table["log_bayes_with_trials"][done]
+    named = listing(table["name"][done][values > CANDIDATE])
+    found = f"Not yet vetted, a candidate: {named}." if named else "No target is a candidate."
+    return (
+        f"{found} For a source in any of the {done.sum()} targets, ln B = {logsumexp(values):.2f}."
+    )
+
+
+def shown(table: dict[str, NDArray]) -> tuple[list[str], list[list[str]]]:
+    """The main columns, as text."""
+    columns = {
+        "ln B": "log_bayes",
+        "with trials": "log_bayes_with_trials",
+        "mass limit (Msun)": "chirp_mass_limit",
+        "in its frame": "source_frame_limit",
+    }
+    rows = [
+        [
+            name,
+            *("" if np.isnan(x := table[key][i]) else f"{x:.3g}" for key in columns.values()),
+            table["message"][i],
+        ]
+        for i, name in enumerate(table["name"])
+    ]
+    return ["name", *columns, "note"], rows
+
+
+def _write_report(path: Path, table: dict[str, NDArray], model: str) -> None:
+    notes = f"{model} Source-frame masses assume {cosmology.STATEMENT}."
+    page.write(
+        path, [f"<h1>{escape(summary(table))}</h1>", page.text(notes), page.table(*shown(table))]
+    )

@@ -1,0 +1,198 @@
+"""One command for a paper, and its parts."""
+
+import csv
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import cwcore
+from cwcore.analyses.coherence import _sinusoids
+from cwcore.analyses.fitted import fitted_residuals
+from cwcore.analyses.limits import UpperLimit
+from cwcore.cli import main
+from cwcore.likelihood.array import core_of
+from cwcore.readers.catalogue import read_catalogue
+from cwcore.signals import cosmology, sky
+from tests.analyses.test_trust import with_line
+from tests.support import mock, oracle, processes
+
+pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
+FLAGS = "--quick --frequencies 3 --sky-pixels 4 --simulations 2 --range log10_fgw -8 -7.5"
+FLAGS += " --range log10_mc 7.5 8.7"
+
+
+def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
+    def words(name):
+        return ["analyse", str(data), "--out", str(tmp_path / name), *FLAGS.split()]
+
+    assert main(words("whole")) == 0
+    assert capsys.readouterr().out.startswith("Plan for 6 pulsars")
+    for sign in ("search/checkpoint.npz", "jobs/limits-00000.json"):
+        child = processes.start(*words("killed"))
+        processes.wait_for((tmp_path / "killed" / sign).exists, child)
+        child.kill()
+        child.communicate()
+    assert main(words("killed")) == 0
+    whole, killed = (
+        json.loads((tmp_path / x / "analysis.json").read_text()) for x in ("whole", "killed")
+    )
+    assert whole == killed
+
+    found = cwcore.Analysis.load(tmp_path / "whole")
+    (one,) = found.candidates
+    assert one["fgw"] == pytest.approx(10**-7.75, rel=0.05)
+    assert one["p_value"] == pytest.approx(1 / 3)
+    assert found.by_frequency.total == pytest.approx(found.result.log_bayes, abs=0.3)
+    figures = tmp_path / "whole" / "figures"
+    assert {x.stem for x in figures.glob("*.pdf")} == {x.stem for x in figures.glob("*.csv")}
+    assert len(list(figures.glob("*.pdf"))) == 10
+    page = (tmp_path / "whole" / "report.html").read_text()
+    assert page.index("<h1>A candidate") < page.index("Noise model and priors") < page.index("<img")
+    assert r"\times10^{-" in (tmp_path / "whole" / "table.tex").read_text()
+    assert main([*words("whole"), "--seed", "1"]) == 2
+
+
+def test_the_full_model_on_an_executor(tmp_path):
+    pulsars = cwcore.simulate(mock.SMALL[:3], snr=0).pulsars
+    prior = cwcore.Prior(log10_fgw=(-8, -7.9), log10_h=(-17, -13))
+    with ThreadPoolExecutor(2) as pool:
+        found = cwcore.analyse(
+            pulsars, tmp_path / "out", prior=prior, frequencies=1, sky_pixels=2, executor=pool
+        )
+    assert found.verdict == "No evidence for a continuous wave."
+    assert found.result.settings["waveform"] == "chirping"
+    assert found.noise.log_bayes_correlation is not None
+    assert found.by_frequency.total == pytest.approx(found.result.log_bayes, abs=0.4)
+
+
+def test_two_sources_by_frequency():
+    one = cwcore.simulate(mock.SMALL, mock.SOURCE, snr=16, seed=1).array
+    quiet, other = (
+        cwcore.simulate(
+            mock.SMALL,
+            mock.SOURCE | {"log10_fgw": -7.3, "log10_mc": 7.5, "gwphi": 1},
+            snr=x,
+            seed=2,
+        )
+        for x in (0, 11)
+    )
+    pairs = zip(one.pulsars, other.pulsars, quiet.pulsars, strict=True)
+    array = one.with_residuals([a.residuals + b.residuals - c.residuals for a, b, c in pairs])
+    edges, masses = np.array([5, 12, 25, 40, 60]) * 1e-9, (7, 8.4)
+    found = cwcore.bayes_by_frequency(array, edges, prior=cwcore.Prior(log10_mc=masses))
+    assert [(x["low"], x["high"]) for x in found.candidates] == [
+        tuple(edges[1:3]),
+        tuple(edges[3:]),
+    ]
+    for pair, value in [(edges[[0, -1]], found.total), (edges[3:], found.log_bayes[3])]:
+        prior = cwcore.Prior(log10_fgw=tuple(np.log10(pair)), log10_mc=masses)
+        assert value == pytest.approx(
+            cwcore.search(array, prior=prior, dropout=False).log_bayes, abs=0.15
+        )
+    with pytest.raises(cwcore.InputError, match="rising"):
+        cwcore.bayes_by_frequency(array, edges[::-1])
+
+
+def test_free_sinusoids_against_a_dense_sum(messy):
+    fgw, strains, expected = 2e-8, np.linspace(-15, -12.5, 1500), 0
+    for part in (oracle.Oracle(messy, i) for i in range(3)):
+        waves = np.cos(2 * np.pi * fgw * part.t + oracle.PHASES[::16, None]) @ part.w.T
+        size = 10 ** strains[:, None] / (2 * np.pi * fgw)
+        values = size * (waves @ part.r) - size**2 * np.square(waves).sum(axis=1) / 2
+        expected += logsumexp(values) - np.log(values.size)
+    assert _sinusoids(core_of(messy), np.array([fgw]), (-15, -12.5)) == pytest.approx(
+        expected, abs=0.03
+    )
+
+
+def test_coherence_tells_a_source_from_a_line(injected, found):
+    array = with_line(cwcore.simulate(mock.SMALL, snr=0).array, 2, 14)
+    line = cwcore.search(array, prior=mock.NARROW, error=0.2, dropout=False)
+    assert cwcore.coherence(array, line) < 0 < cwcore.coherence(injected.array, found)
+
+
+def test_the_fitted_wave_leaves_noise(injected, found):
+    table = fitted_residuals(injected.array, found)
+    before, after = (
+        np.sum((x / table["error"]) ** 2)
+        for x in (table["residual"], table["residual"] - table["wave"])
+    )
+    assert after / len(table["mjd"]) == pytest.approx(1, abs=0.25)
+    leading = sum(found.pulsar_snr[name] ** 2 for name in set(table["pulsar"]))
+    assert before - after == pytest.approx(leading, rel=0.3)
+
+
+@pytest.mark.needs("astropy")
+def test_the_cosmology_is_astropys():
+    from astropy.cosmology import FlatLambdaCDM, Planck18
+
+    z = np.geomspace(1e-4, 5, 30)
+    distances, same = cosmology.luminosity_distance(z), FlatLambdaCDM(67.66, 0.3111)
+    np.testing.assert_allclose(distances, same.luminosity_distance(z).value, rtol=1e-7)
+    np.testing.assert_allclose(distances, Planck18.luminosity_distance(z).value, rtol=1e-3)
+    np.testing.assert_allclose(cosmology.redshift_at(distances), z, rtol=1e-5)
+    limit = UpperLimit(np.full(12, 1e-8), np.full(12, 1e-14), 0, 0.95, *sky.even_points(12))
+    table = limit.excluded(1e10)
+    volume = same.comoving_volume(cosmology.redshift_at(table["median_mpc"])).value
+    np.testing.assert_allclose(table["volume_mpc3"], volume, rtol=1e-4)
+    np.testing.assert_allclose(table["density_per_mpc3"], np.log(20) / volume, rtol=1e-4)
+
+
+CATALOGUE = """Candidates
+name,ra,dec,z,distance (Mpc),period (yr),period_error
+=1+1 <b>,02:23:11.4,+42:59:31,0.021,,1.5,0
+"NGC 1, #2",10,-20,,80,4,0.1
+lost,400,0,0.1,,3,
+timeless,1,1,0.1,,,
+"""
+
+
+def test_a_catalogue(data, injected, tmp_path, capsys):
+    (path := tmp_path / "galaxies.csv").write_text(CATALOGUE)
+    assert (
+        main(["target", str(data), "--catalogue", str(path), "--out", str(tmp_path / "out")]) == 1
+    )
+    assert "line 5 (lost) was not searched" in " ".join(capsys.readouterr().err.split())
+    rows = list(csv.DictReader((tmp_path / "out" / "targets.csv").read_text().splitlines()))
+    assert [(x["name"], x["status"]) for x in rows] == [
+        ("'=1+1 <b>", "done"),
+        ("NGC 1, #2", "done"),
+        ("lost", "failed"),
+        ("timeless", "failed"),
+    ]
+    assert "=1+1 &lt;b&gt;" in (tmp_path / "out" / "report.html").read_text()
+    one = cwcore.targeted_search(
+        injected.array,
+        "02:23:11.4",
+        "+42:59:31",
+        2 / (1.5 * oracle.YEAR),
+        redshift=0.021,
+        dropout=False,
+    )
+    assert one.source_frame_limit == one.chirp_mass_limit / 1.021
+    assert float(rows[0]["source_frame_limit"]) == pytest.approx(one.source_frame_limit, rel=0.1)
+    assert float(rows[0]["log_bayes_with_trials"]) == pytest.approx(
+        one.log_bayes - np.log(2), abs=0.15
+    )
+
+
+@pytest.mark.needs("astropy")
+@pytest.mark.parametrize("suffix", ["ecsv", "fits", "vot"])
+def test_astropys_tables(tmp_path, suffix):
+    from astropy.table import Table
+
+    columns = {
+        "Name": ["3C 66B", "007"],
+        "RA": [35.8, 1],
+        "Dec": [43.0, 2],
+        "dist": [0.085, 1],
+        "period": [1.05, 2],
+    }
+    table = Table(columns, units={"RA": "deg", "dist": "Gpc", "period": "yr"})
+    table.write(path := tmp_path / f"galaxies.{suffix}", format={"vot": "votable"}.get(suffix))
+    rows = read_catalogue(path)[0]
+    assert [row["name"] for row in rows] == ["3C 66B", "007"]
+    assert (rows[0]["distance"], rows[0]["period"]) == pytest.approx((85, 1.05 * oracle.YEAR))
