@@ -269,9 +269,24 @@ def chirp() -> Iterator[Row]:
     yield at_most("The chirping EPTA command against the monochromatic one", other, one, 1.5)
 
 
+def paper() -> Iterator[Row]:
+    time, memory, _ = command("analyse", "epta_dr2", "--quick")
+    yield in_calls("`cwcore analyse --quick` on EPTA", time, 1000, memory)
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
+        rows = np.random.default_rng(0).uniform([0, -60, 0.01, 1], [360, 60, 1, 6], (114, 4))
+        np.savetxt(file.name, rows, "%g", ",", header="ra,dec,z,period (yr)", comments="")
+        flags = f"--catalogue {file.name} --sample spin --common-components 9"
+        flags += " --common-log10-amplitude -18 -11 --common-gamma 0 7"
+        yield in_calls(
+            "114 targets with sampled noise", command("target", "epta_dr2", flags)[0], 5000
+        )
+    time, memory, _ = command("analyse", "epta_dr2", "")
+    yield in_calls("`cwcore analyse` on EPTA", time, 15_000, memory, 2000)
+
+
 GROUPS = {
     group.__name__: group
-    for group in (commands, likelihood, chirp, noise, samplers, limits, loud, campaign, fp)
+    for group in (commands, likelihood, chirp, noise, samplers, limits, loud, campaign, fp, paper)
 }
 
 

@@ -1,6 +1,7 @@
 """The Bayes factor in bins of frequency, each from a search of its own."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,17 +11,20 @@ from scipy.special import logsumexp
 
 from ..base.checks import instance, whole
 from ..base.errors import InputError, warn
-from ..base.runtime import Progress, thread_count, thread_map
+from ..base.runtime import Progress, serial_blas, thread_count, thread_map
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..results.wording import CANDIDATE
 from ..samplers.run import Run
 from ..signals.prior import Prior
 from . import fixed_search, joint_search
+from .fitted import without_source
 from .noise_alone import noise_posterior
 from .plan import Plan
 
 FIXED_ERROR, SAMPLED_ERROR = 0.03, 0.05  # of each bin, by default
+ROUGH_ERROR = 0.15  # of the searches that tell whether peaks are separate
+FLOOR = -1e3  # a ln B below any peak
 VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
 
 
@@ -38,37 +42,51 @@ class BayesByFrequency:
         Their Monte Carlo standard errors.
     prior_share : ndarray
         Each bin's share of a prior that is log-uniform in frequency over all of them.
+    candidates : list of dict
+        Each separate candidate, the strongest first: its band from `low` to `high` (Hz), and that
+        band's `log_bayes` and `prior_share`. A peak is separate if it is still there once the
+        stronger ones are subtracted; a source's pulsar terms and twins make peaks that are not.
     """
 
     edges: NDArray
     log_bayes: NDArray
     error: NDArray
     prior_share: NDArray
+    candidates: list[dict[str, float]] = field(default_factory=list)
 
     @property
     def total(self) -> float:
         """ln of the prior-weighted mean of B, which is ln B of a search of the whole band."""
         return float(logsumexp(self.log_bayes, b=self.prior_share))
 
-    @property
-    def candidates(self) -> list[dict[str, float]]:
-        """Each separate peak that would give the whole band a ln B above 3, the strongest first.
 
-        It has its band from `low` to `high` (Hz), and `log_bayes` within that band. A loud source's
-        pulsar terms can make peaks of their own.
-        """
-        values = np.pad(self.log_bayes, 1, constant_values=-np.inf)
-        found = []
-        for peak in find_peaks(np.maximum(values, -1e3), prominence=VALLEY)[0] - 1:
-            near = np.arange(max(peak - 1, 0), min(peak + 2, len(self.log_bayes)))
-            near = near[self.log_bayes[near] > self.log_bayes[peak] - VALLEY]
-            evidence = float(logsumexp(self.log_bayes[near], b=self.prior_share[near]))
-            if evidence > CANDIDATE:
-                band = {"low": float(self.edges[near[0]]), "high": float(self.edges[near[-1] + 1])}
-                found.append(
-                    band | {"log_bayes": evidence - float(np.log(self.prior_share[near].sum()))}
-                )
-        return sorted(found, key=lambda one: -one["log_bayes"])
+def peaks(found: BayesByFrequency) -> list[dict[str, float]]:
+    """Each peak that alone would make the whole band a candidate, the strongest first."""
+    values, shares, listed = found.log_bayes, found.prior_share, []
+    padded = np.pad(np.maximum(values, FLOOR), 1, constant_values=FLOOR)
+    for peak in find_peaks(padded, prominence=VALLEY)[0] - 1:
+        near = np.arange(max(peak - 1, 0), min(peak + 2, len(values)))
+        near = near[values[near] > values[peak] - VALLEY]
+        evidence, share = float(logsumexp(values[near], b=shares[near])), float(shares[near].sum())
+        if evidence > CANDIDATE:
+            band = {"low": float(found.edges[near[0]]), "high": float(found.edges[near[-1] + 1])}
+            listed.append(band | {"log_bayes": evidence - math.log(share), "prior_share": share})
+    return sorted(listed, key=lambda one: -one["log_bayes"])
+
+
+def _separate(listed: list[dict[str, float]], plan: Plan, seed: int) -> list[dict[str, float]]:
+    """The peaks that are still there once the stronger ones' waves are subtracted."""
+    like, kept = plan.like, list[dict[str, float]]()
+    for peak in listed:
+        band = replace(
+            plan.model.prior, log10_fgw=(math.log10(peak["low"]), math.log10(peak["high"]))
+        )
+        own = Plan(like.core, like.name, band, error=ROUGH_ERROR, waveform=like.waveform.name)
+        found = (joint_search if like.core.free else fixed_search).find(own, Run(seed), False)
+        if not kept or found.log_bayes + math.log(peak["prior_share"]) > CANDIDATE:
+            kept.append(peak)
+            like = like.changed(without_source(own.like, found.best, found.samples))
+    return kept
 
 
 def bayes_by_frequency(
@@ -141,4 +159,9 @@ def bayes_by_frequency(
 
     values, errors = np.transpose(thread_map(one, range(count), min(threads, count)))
     shares = np.diff(logs) * [plan.model.inside for plan in plans]
-    return BayesByFrequency(ends.copy(), values, errors, shares / shares.sum())
+    binned = BayesByFrequency(ends.copy(), values, errors, shares / shares.sum())
+    listed = peaks(binned)
+    with serial_blas():
+        return replace(
+            binned, candidates=_separate(listed, plans[0], seed) if listed[1:] else listed
+        )

@@ -21,14 +21,19 @@ from .plan import Plan
 
 FREQUENCIES = 61  # across the band, and as many again across the posterior
 REACH = 0.5  # frequency bins, by which the band passes the posterior's central 90%
+# Many pulsars that each may hold a loud sinusoid would cost that model so much prior volume that
+# any source looked coherent. So it is averaged over so many tops of the range, and shares of the
+# pulsars.
+TOPS, SHARES = 14, 4
 AMPLITUDES, SIGMAS = 50, 6  # across the prior; and as many within so many errors of the best one
 
 
 def coherence(array: PulsarArray, result: Result, seed: int = 0) -> float:
     """ln B of the source against a sinusoid of its frequency that is free in each pulsar.
 
-    Each sinusoid's phase is uniform, and its amplitude is h / (2π f), with h drawn for each pulsar
-    from the search's range. Both models take the candidate's band of frequency, and the noise at
+    Each sinusoid's phase is uniform, and its amplitude h / (2π f) is log-uniform up to a common top
+    within the search's range of h. The share of pulsars that have one is unknown too.
+    Both models take the candidate's band of frequency, and the noise at
     its posterior median, without correlations.
 
     Parameters
@@ -59,12 +64,21 @@ def coherence(array: PulsarArray, result: Result, seed: int = 0) -> float:
         source = log_bayes_alone(plan, like.core, whole("seed", seed))
     close = np.log10(np.clip([2 * first - last, 2 * last - first], 10**low, 10**high))
     logs = np.unique([np.linspace(a, b, FREQUENCIES) for a, b in [(low, high), close]])
-    values = _sinusoids(like.core, 10**logs, prior.bounds("log10_h"))
+    least, most = prior.bounds("log10_h")
+    each = np.array(
+        [
+            _sinusoids(like.core, 10**logs, (least, x))
+            for x in np.linspace(most, least, TOPS, endpoint=False)
+        ]
+    )
+    shares = np.geomspace(1 / (1 + len(array)), 1 - 1e-9, SHARES)[:, None, None, None]
+    models = np.logaddexp(np.log1p(-shares), np.log(shares) + each).sum(axis=-1)
+    values = logsumexp(models, axis=(0, 1)) - math.log(TOPS * SHARES)
     return source - float(_log_mean(values, logs) if len(logs) > 1 else values[0])
 
 
 def _sinusoids(core: ArrayCore, fgw: NDArray, strains: tuple[float, float]) -> NDArray:
-    """ln B of the free sinusoids at each frequency."""
+    """[frequency, pulsar]: ln B of a sinusoid whose log10 strain is uniform in this range."""
     c, s, cc, cs, ss = earth_overlaps(core, fgw)[1][..., None]
     unit, determinant = 2 * np.pi * fgw[:, None, None], np.maximum(cc * ss - cs * cs, 1e-200)
     best = np.hypot(ss * c - cs * s, cc * s - cs * c) / determinant
@@ -75,7 +89,7 @@ def _sinusoids(core: ArrayCore, fgw: NDArray, strains: tuple[float, float]) -> N
     five = [-a * a * (cc + ss) / 4, a * c, a * s, -a * a * (cc - ss) / 4, -a * a * cs / 2]
     values = kernels.remove_phase(np.stack(five, -1).reshape(-1, 5), "auto", instruction_set())[0]
     values = values.reshape(logs.shape)
-    return (_log_mean(values, logs) if strains[1] > strains[0] else values[..., 0]).sum(axis=1)
+    return _log_mean(values, logs) if strains[1] > strains[0] else values[..., 0]
 
 
 def _log_mean(values: NDArray, points: NDArray) -> NDArray:

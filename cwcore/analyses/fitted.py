@@ -55,6 +55,37 @@ def snr_squared(
     )
 
 
+def fitted_waves(
+    like: Evaluator, best: Mapping[str, Any], samples: Mapping[str, NDArray]
+) -> list[NDArray]:
+    """Each pulsar's residuals (s) from the best source, with a draw of its pulsar term."""
+    source = {name: float(np.squeeze(best.get(name, 0.0))) for name in PARAMETERS}
+    rows, rng = np.array([list(source.values())]), np.random.default_rng(0)
+    drawn = draw_pulsar_terms(at_median_noise(like, samples), rows, rng)
+    phases, kpc = (
+        drawn["pulsar_phase"][0],
+        drawn.get("pulsar_distance", 0 * drawn["pulsar_phase"])[0],
+    )
+    return [
+        like.waveform.fitted(
+            source,
+            x.toas - like.core.tref,
+            x.pos,
+            kpc[i],
+            None if like.method.term == "none" else phases[i],
+        )
+        for i, x in enumerate(like.core.pulsars)
+    ]
+
+
+def without_source(
+    like: Evaluator, best: Mapping[str, Any], samples: Mapping[str, NDArray]
+) -> ArrayCore:
+    """The array less that wave. What is left cannot be its pulsar terms, or a twin of it."""
+    pairs = zip(like.core.covariances, fitted_waves(like, best, samples), strict=True)
+    return like.core.with_residuals([c.pulsar.residuals - c.refit(wave) for c, wave in pairs])
+
+
 def fitted_residuals(array: PulsarArray, result: Result) -> dict[str, NDArray]:
     """A table of the leading pulsars' binned residuals (s) and the fitted wave, by MJD.
 
@@ -62,20 +93,13 @@ def fitted_residuals(array: PulsarArray, result: Result) -> dict[str, NDArray]:
     """
     like = searched(array, result)
     median = {name: float(np.median(values)) for name, values in result.samples.items()}
-    best = {name: result.best.get(name, 0.0) for name in PARAMETERS}
-    rows, rng = np.array([list(best.values())]), np.random.default_rng(0)
-    drawn = draw_pulsar_terms(at_median_noise(like, result.samples), rows, rng)
+    waves = fitted_waves(like, result.best, result.samples)
     ranks, parts = result.pulsar_snr or result.dropout or dict.fromkeys(array.names, 0.0), []
     for name in sorted(ranks, key=lambda name: -ranks[name])[:LEADING]:
         i = array.names.index(name)
         covariance = like.core.covariances[i].at(median)
         covariance.products(2 * (grid := like.core.grid.up_to(0)).size, grid.fill, False)
-        pulsar, kpc = (
-            covariance.pulsar,
-            drawn.get("pulsar_distance", 0 * drawn["pulsar_phase"])[0, i],
-        )
-        phase = None if like.method.term == "none" else drawn["pulsar_phase"][0, i]
-        wave = like.waveform.fitted(best, pulsar.toas - array.tref, pulsar.pos, kpc, phase)
+        pulsar, wave = covariance.pulsar, waves[i]
         variances = covariance.noise.white.errors(pulsar, covariance.conventions) ** 2
         left = variances * covariance.solve(pulsar.residuals - covariance.known_delay() - wave)
         index = np.unique(

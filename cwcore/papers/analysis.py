@@ -61,7 +61,7 @@ class Analysis:
     def verdict(self) -> str:
         """The search's verdict, and how many further candidates there are."""
         more = len(self.candidates) - 1
-        further = f" Further candidates: {more}, which may be its pulsar terms."
+        further = f" Further candidates: {more}."
         return self.result.verdict + further * (more > 0)
 
     def __str__(self) -> str:
@@ -98,7 +98,10 @@ class Analysis:
         return cls(
             Result.load(place / SEARCH),
             NoiseFit.load(place / NOISE) if content["noise"] else None,
-            BayesByFrequency(**arrays(content["by_frequency"])),
+            BayesByFrequency(
+                **arrays(content["by_frequency"]),
+                candidates=[x["peak"] for x in candidates if x["peak"]],
+            ),
             arrays(content["scan"]),
             UpperLimit(**arrays(content["limits"])),
             UpperLimit(**arrays(content["sky_limits"])),

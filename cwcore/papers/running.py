@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..analyses import settings
-from ..analyses.by_frequency import BayesByFrequency
+from ..analyses.by_frequency import BayesByFrequency, peaks
 from ..analyses.coherence import coherence
-from ..analyses.fitted import fitted_residuals
+from ..analyses.conditionals import searched
+from ..analyses.fitted import fitted_residuals, without_source
 from ..analyses.noise_fit import fit_noise
 from ..analyses.scan import POINTS_IN_A_BIN
 from ..analyses.search import search
@@ -25,7 +26,7 @@ from ..base.files import PathLike, claim, write_json
 from ..base.runtime import Progress, thread_count
 from ..campaigns.plan import described
 from ..campaigns.significance import significance
-from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.array import PulsarArray, as_array, core_of
 from ..likelihood.evaluator import Evaluator
 from ..noise.model import NoiseModel, PowerLaw, is_sampled, nearest
 from ..noise.terms.red import COMMON_PARAMETERS
@@ -44,8 +45,9 @@ from .report import write_paper
 COMMON = {"log10_amplitude": (-18.0, -11.0), "gamma": (0.0, 7.0)}
 # The common process reaches this frequency (Hz), as EPTA's 9 harmonics and NANOGrav's 14 do.
 COMMON_REACH, COMMON_HARMONICS = 2.8e-8, (5, 14)
-BINS = 16  # of ln B by frequency
-MOST_CANDIDATES = 4  # that are vetted
+BINS = 32  # of ln B by frequency, at most
+FIRST_LOOK = 0.2  # the error of the search from which a quick analysis fixes its noise
+MOST_PEAKS = 4  # beside the main candidate, that are vetted
 SAME = 1.0  # frequency bins, within which a peak is a candidate that is already listed
 
 
@@ -138,7 +140,10 @@ def analyse(
         if not (folder / SUMMARY).exists():
             fit = _noise_fit(array, folder, seed, threads, progress)
             if quick and fit:
-                array = _fixed(array, fit, threads)
+                rough = Jobs(folder, array, None, threads, progress)
+                array = _fixed(
+                    array, fit, _search(rough, "first-look", prior, job, FIRST_LOOK, False), threads
+                )
             jobs = Jobs(
                 folder.absolute(), stages.shared(array, job, threads), executor, threads, progress
             )
@@ -207,8 +212,15 @@ def _noise_fit(
     return NoiseFit.load(folder / NOISE)
 
 
-def _fixed(array: PulsarArray, fit: NoiseFit, threads: int) -> PulsarArray:
-    """The array with its noise at the fit's best values, and no correlations."""
+def _fixed(array: PulsarArray, fit: NoiseFit, first: Result, threads: int) -> PulsarArray:
+    """The array with its noise at the fit's best values, and no correlations.
+
+    Noise alone absorbs a source. So if a first search with sampled noise has a candidate, the
+    common process takes its values from there.
+    """
+    best = fit.best
+    if first.log_bayes > CANDIDATE:
+        best = {name: first.interval(name)[1] for name in best}
     pulsars = (
         load_pulsars(array.pulsars, noise_values=fit.noise_values)
         if array.noise.sample
@@ -216,14 +228,16 @@ def _fixed(array: PulsarArray, fit: NoiseFit, threads: int) -> PulsarArray:
     )
     common = array.noise.common
     if common and is_sampled(common):
-        common = nearest(common, *(fit.best.get(name, 0) for name in COMMON_PARAMETERS))
+        common = nearest(common, *(best.get(name, 0) for name in COMMON_PARAMETERS))
     model = replace(array.noise, common=common, sample=(), priors={}, correlation=None)
     if array.noise.sample:  # those values are in the conventions that their keys name
         model = replace(model, equad="auto", dm_amplitude="auto", recipe="none")
     return PulsarArray(pulsars, model, array.fmax, array.tref, threads=threads)
 
 
-def _search(jobs: Jobs, name: str, prior: Prior, job: dict[str, Any], error: float) -> Result:
+def _search(
+    jobs: Jobs, name: str, prior: Prior, job: dict[str, Any], error: float, dropout: bool = True
+) -> Result:
     if not (jobs.folder / name / RESULT).exists():
         options: dict[str, Any] = {
             "waveform": job["waveform"],
@@ -236,6 +250,7 @@ def _search(jobs: Jobs, name: str, prior: Prior, job: dict[str, Any], error: flo
             seed=job["seed"],
             out=jobs.folder / name,
             error=error,
+            dropout=dropout,
             **options,
         )
     return Result.load(jobs.folder / name)
@@ -248,7 +263,7 @@ def _columns(records: list[Record], *names: str) -> dict[str, Any]:
 def bin_edges(low: float, high: float, span: float) -> list[float]:
     """Even in the logarithm, but with no bin narrower than 1 / span, where a source would blur."""
     edges = [low]
-    for edge in np.geomspace(low, high, 2 * BINS + 1)[1:-1].tolist():
+    for edge in np.geomspace(low, high, BINS + 1)[1:-1].tolist():
         if min(edge - edges[-1], high - edge) * span > 1:
             edges.append(edge)
     return [*edges, high]
@@ -281,8 +296,8 @@ def _stages(
     places = [{"fgw": best, "cos_gwtheta": x, "gwphi": y} for x, y in points]
     mapped = jobs.run("Sky limits", stages.one_limit, each(effort.limit, "place", places))
 
-    peaks = BayesByFrequency(**{key: np.array(x) for key, x in binned.items()}).candidates
-    candidates, notes = _candidates(jobs, job, effort, result, peaks)
+    listed = peaks(BayesByFrequency(**{key: np.array(x) for key, x in binned.items()}))  # type: ignore[arg-type]
+    candidates, notes = _candidates(jobs, job, effort, result, listed)
     names, level = (
         ("fgw", "strain", "error", "log_bayes", "log_bayes_error"),
         {"credibility": curve[0]["credibility"]},
@@ -310,36 +325,30 @@ def _merged(records: list[Record]) -> list[str]:
 
 
 def _candidates(
-    jobs: Jobs, job: dict[str, Any], effort: Effort, result: Result, peaks: list[dict[str, float]]
+    jobs: Jobs, job: dict[str, Any], effort: Effort, result: Result, listed: list[dict[str, float]]
 ) -> tuple[list[Record], list[str]]:
-    """Each separate candidate's checks. A further one is searched in its own band."""
-    found, reach = {SEARCH: result} if result.log_bayes > CANDIDATE else {}, SAME / jobs.array.span
-    centre = 10 ** result.interval("log10_fgw")[1] if found else math.nan
-    peaks = [x for x in peaks if not x["low"] - reach < centre < x["high"] + reach]
-    room = MOST_CANDIDATES - len(found)
-    notes = [
-        f"A further peak, from {x['low']:.3g} to {x['high']:.3g} Hz, has ln B = "
-        f"{x['log_bayes']:.1f} and was not vetted. Search that band."
-        for x in peaks[room:]
-    ]
-    for peak in peaks[:room]:
-        band = replace(
-            settings.prior(job["prior"]), log10_fgw=np.log10([peak["low"], peak["high"]]).tolist()
-        )
-        name = f"candidate-{len(found) + 1}"
-        found[name] = _search(jobs, name, band, job, effort.bin)
-    records = []
-    for name, own in found.items():
-        table = fitted_residuals(jobs.array, own)
-        record = {
-            "folder": name,
-            "fgw": 10 ** own.interval("log10_fgw")[1],
-            "coherence": coherence(jobs.array, own, job["seed"]),
-        }
-        records.append(
-            record | {"p_value": None, "residuals": {key: x.tolist() for key, x in table.items()}}
-        )
-    if found and effort.simulations:
+    """Each candidate's checks. A further peak is searched with the earlier candidates
+    subtracted."""
+    if result.log_bayes <= CANDIDATE:
+        return [], []
+    whole_prior, reach = settings.prior(job["prior"]), SAME / jobs.array.span
+    centre = 10 ** result.interval("log10_fgw")[1]
+    own = [x for x in listed if x["low"] - reach < centre < x["high"] + reach]
+    records, values = (
+        [_checks(jobs.array, SEARCH, result, next(iter(own), None))],
+        [result.log_bayes],
+    )
+    further, rest, last = [x for x in listed if x not in own], jobs, result
+    for i, peak in enumerate(further[:MOST_PEAKS], 2):
+        if last:
+            left = without_source(searched(rest.array, last), last.best, last.samples)
+            rest = replace(jobs, array=as_array(left))
+        band = replace(whole_prior, log10_fgw=(math.log10(peak["low"]), math.log10(peak["high"])))
+        found, last = _search(rest, f"peak-{i}", band, job, effort.bin), None  # type: ignore[assignment]
+        if (value := found.log_bayes + math.log(peak["prior_share"])) > CANDIDATE:
+            records.append(_checks(rest.array, f"peak-{i}", last := found, peak))
+            values.append(value)  # what it would give the whole search
+    if effort.simulations:
         with (
             nullcontext(jobs.executor)
             if jobs.executor
@@ -353,10 +362,21 @@ def _candidates(
             null = significance(
                 jobs.array, result, effort.simulations, seed=job["seed"], **options
             ).null
-        for record, own in zip(records, found.values(), strict=True):
-            # A band's ln B counts as what it would give the whole search.
-            share = np.ptp(own.settings["prior"]["log10_fgw"]) / np.ptp(job["prior"]["log10_fgw"])
-            record["p_value"] = (1 + int(np.sum(null >= own.log_bayes + math.log(share)))) / (
-                1 + len(null)
-            )
-    return records, notes
+        for record, value in zip(records, values, strict=True):
+            record["p_value"] = (1 + int(np.sum(null >= value))) / (1 + len(null))
+    return records, [
+        f"A further peak, from {x['low']:.3g} to {x['high']:.3g} Hz, was not vetted. Search that "
+        "band."
+        for x in further[MOST_PEAKS:]
+    ]
+
+
+def _checks(array: PulsarArray, folder: str, result: Result, peak: Record | None) -> Record:
+    return {
+        "folder": folder,
+        "peak": peak,
+        "fgw": 10 ** result.interval("log10_fgw")[1],
+        "coherence": coherence(array, result, result.settings["seed"]),
+        "p_value": None,
+        "residuals": {key: x.tolist() for key, x in fitted_residuals(array, result).items()},
+    }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -90,5 +91,5 @@ def limits(limit: UpperLimit) -> Figure:
         )
         drawing.legend(loc="outside upper center", frameon=False)
     label = rf"$\log_{{10}}$ of the {label} at {1e9 * fgw[0]:.3g} nHz"
-    drawing.colorbar(image, label=label, location="bottom", shrink=0.7)
+    drawing.colorbar(image, label=label, location="bottom", shrink=0.7, ticks=MaxNLocator(5))
     return drawing

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
 
 import cwcore
 from cwcore.analyses.plan import Plan
@@ -28,10 +27,17 @@ def test_twins_have_the_density_that_they_claim_and_fit_the_line():
     model = Plan(core_of(cwcore.simulate("II", snr=7, seed=1).array)).model
     twins, rng = Twins.find(model, 0), np.random.default_rng(0)
     points, valid = twins.draw(100_000, rng)
-    # With half of the draws from the prior, the mean of 1 / density is the cube's volume.
-    both = np.vstack([points[valid], rng.random(points.shape)])
-    density = np.logaddexp(twins.log_density(both), 0) - np.log(2)
-    assert np.exp(logsumexp(-density)) / 200_000 == pytest.approx(1, abs=0.005)
+    # Broad versions can be integrated by draws from the prior, weighted by any function.
+    lines = [
+        replace(x, snr=1, phase=np.exp(1j * np.angle(x.phase)), gain=x.gain / 9)
+        for x in twins.lines
+    ]
+    broad, even = Twins(model, lines), rng.random((600_000, 8))
+    (drawn, inside), density = broad.draw(100_000, rng), np.exp(broad.log_density(even))
+    for function in (lambda x: x[:, 0] ** 0, lambda x: x[:, 1] * x[:, 2]):
+        assert np.mean(density * function(even)) == pytest.approx(
+            np.mean(inside * function(drawn)), rel=0.03
+        )
     fits = [model.log_like(x[:3000], rng) > 5 for x in (points[valid], rng.random(points.shape))]
     assert fits[0].mean() > 30 * max(fits[1].mean(), 1e-3)
 

@@ -8,7 +8,7 @@ import pytest
 
 import cwcore
 from cwcore.cli import main
-from tests.formats.write import CAMPAIGN, SEARCH
+from tests.formats.write import CAMPAIGN, PAPER, SEARCH
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
@@ -58,6 +58,16 @@ def test_sampled_noise_opens(path, tmp_path):
     result = cwcore.Result.load(folder)
     assert result.log_bayes_uncorrelated == expected["log_bayes"]
     assert len(result.noise_alone_samples["gw_log10_A"]) == 20
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("v*/analysis.json")))
+def test_an_analysis_opens_and_resumes(path, tmp_path):
+    unpack = unpacker(path.parent, tmp_path)
+    folder, expected = unpack("analysis")
+    assert cwcore.Analysis.load(folder).limits.strain.tolist() == expected["strain"]
+    (folder / "analysis.json").unlink()
+    found = cwcore.analyse(cwcore.PulsarArray(unpack("pulsars")[0]), folder, **PAPER)
+    assert found.limits.strain.tolist() == expected["strain"]
 
 
 def test_a_checkpoint_resumes(unpack):

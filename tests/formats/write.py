@@ -25,6 +25,7 @@ CAMPAIGN = {
     "prior": PRIOR,
     "keep_samples": 3,
 }
+PAPER = {"prior": SEARCH["prior"], "frequencies": 2, "sky_pixels": 2, "simulations": 0}
 SAMPLED = cwcore.NoiseModel(cwcore.PowerLaw((-16, -13), components=3), correlation="hellings-downs")
 
 
@@ -44,6 +45,7 @@ def stop(stage, done):
 
 
 def main(work, out):
+    out.mkdir(exist_ok=True)
     made = cwcore.simulate(ARRAY, mock.SOURCE, 6)
     made.save(work / "pulsars")
     fp = float(cwcore.fp(made.array, 2e-8))
@@ -68,6 +70,16 @@ def main(work, out):
     with patch("cwcore.analyses.findings.MOST_SAMPLES", 20):
         result = cwcore.search(array, samples=20, out=work / "sampled", **SEARCH)
     pack(work / "sampled", out / "sampled.json", log_bayes=result.log_bayes_uncorrelated)
+
+    with patch("cwcore.analyses.findings.MOST_SAMPLES", 20):
+        found = cwcore.analyse(cwcore.PulsarArray(work / "pulsars"), work / "paper", **PAPER)
+    for name in (
+        "report.html",
+        "table.tex",
+        *(x.relative_to(work / "paper") for x in (work / "paper/figures").iterdir()),
+    ):
+        (work / "paper" / name).unlink()  # they follow from the rest
+    pack(work / "paper", out / "analysis.json", strain=found.limits.strain.tolist())
 
     done = cwcore.campaign(CAMPAIGN, work / "campaign")
     pack(work / "campaign", out / "campaign.json", log_bayes=done.table["log_bayes"][0])

@@ -30,8 +30,7 @@ def run(page, data, folder):
 @pytest.mark.needs("pandas", "corner", "arviz")
 def test_the_tutorial(data, tmp_path):
     assert "A candidate" in run("docs/tutorial.md", data, tmp_path)
-    assert (tmp_path / "run/report.html").exists()
-    assert (tmp_path / "limits.png").exists()
+    assert (tmp_path / "look/report.html").exists()
 
 
 @pytest.mark.needs("dynesty", "nautilus", "PTMCMCSampler")

@@ -9,6 +9,7 @@ import pytest
 from scipy.special import logsumexp
 
 import cwcore
+from cwcore.analyses.by_frequency import peaks
 from cwcore.analyses.coherence import _sinusoids
 from cwcore.analyses.fitted import fitted_residuals
 from cwcore.analyses.limits import UpperLimit
@@ -96,6 +97,16 @@ def test_two_sources_by_frequency():
         cwcore.bayes_by_frequency(array, edges[::-1])
 
 
+def test_a_twin_is_no_second_candidate():
+    array, edges = (
+        cwcore.simulate("II", snr=10).array,
+        np.array([17.8, 23.7, 42.2, 48.7, 65, 86.6]) * 1e-9,
+    )
+    found = cwcore.bayes_by_frequency(array, edges, error=0.15)
+    assert len(peaks(found)) == 2
+    assert [x["low"] for x in found.candidates] == [edges[0]]
+
+
 def test_free_sinusoids_against_a_dense_sum(messy):
     fgw, strains, expected = 2e-8, np.linspace(-15, -12.5, 1500), 0
     for part in (oracle.Oracle(messy, i) for i in range(3)):
@@ -103,7 +114,7 @@ def test_free_sinusoids_against_a_dense_sum(messy):
         size = 10 ** strains[:, None] / (2 * np.pi * fgw)
         values = size * (waves @ part.r) - size**2 * np.square(waves).sum(axis=1) / 2
         expected += logsumexp(values) - np.log(values.size)
-    assert _sinusoids(core_of(messy), np.array([fgw]), (-15, -12.5)) == pytest.approx(
+    assert _sinusoids(core_of(messy), np.array([fgw]), (-15, -12.5)).sum() == pytest.approx(
         expected, abs=0.03
     )
 
