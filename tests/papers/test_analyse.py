@@ -100,7 +100,7 @@ def test_two_sources_by_frequency():
 def test_a_twin_is_no_second_candidate():
     array, edges = (
         cwcore.simulate("II", snr=10).array,
-        np.array([17.8, 23.7, 42.2, 48.7, 65, 86.6]) * 1e-9,
+        np.array([17.8, 23.7, 48.7, 56.2, 65, 75]) * 1e-9,
     )
     found = cwcore.bayes_by_frequency(array, edges, error=0.15)
     assert len(peaks(found)) == 2
