@@ -94,6 +94,9 @@ $(VENV)/.tempo2: | $(BIN)/python
 		--channel conda-forge tempo2
 	TEMPO2_PREFIX=$(abspath $(VENV))/tempo2 TEMPO2=$(abspath $(VENV))/tempo2/share/tempo2 \
 		$(BIN)/pip install --quiet --disable-pip-version-check --no-cache-dir libstempo
+	# enterprise imports libstempo, which fails without this variable.
+	echo 'import os; os.environ.setdefault("TEMPO2", "$(abspath $(VENV))/tempo2/share/tempo2")' \
+		> "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/tempo2.pth"
 	touch $@
 
 $(VENV)/lib/libmultinest.so: | $(BIN)/python

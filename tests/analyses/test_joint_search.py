@@ -92,7 +92,9 @@ def test_both_bayes_factors(array, brute, result):
     )
 
 
-def test_the_samples(brute, result):
+def test_the_samples(array, brute):
+    # The spin amplitude's posterior is 0.8 wide, so its mean needs thousands of samples.
+    result = cwcore.search(array, prior=PRIOR, error=0.012, dropout=False)
     for samples, weights in [
         (result.samples, logsumexp(brute.joint, axis=1)),
         (result.noise_alone_samples, brute.alone),
@@ -115,9 +117,9 @@ def test_a_limit(array, brute):
     weights = brute.weights * 10**near
     order = np.argsort(near)
     expected = np.interp(0.9, np.cumsum(weights[order]) / weights.sum(), near[order])
-    limit, error, _ = quantile(Evaluator(core_of(array)), PRIOR, "log10_h", 0.9, 0.02, 0)
-    assert error < 0.021 * limit
-    assert limit / 10**expected == pytest.approx(1, abs=0.08)
+    limit = quantile(Evaluator(core_of(array)), PRIOR, "log10_h", 0.9, 0.02, 0)
+    assert limit.error < 0.021 * limit.value
+    assert limit.value / 10**expected == pytest.approx(1, abs=0.08)
 
 
 def test_fp_is_averaged_over_the_noise(array, brute):

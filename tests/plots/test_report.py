@@ -45,7 +45,7 @@ def test_the_page(hostile, page):
     assert NAME not in text + hostile._repr_html_()
     words = unescape(text)
     assert f"{NAME} alone supports the candidate" in words
-    assert words.index("Warning") < words.index("candidates have faded") < words.index("<img")
+    assert words.index("candidates have faded") < words.index("Warning") < words.index("<img")
     assert all(link.startswith("data:") for link in re.findall('(?:src|href)="(.*?)"', text))
     with pytest.raises(cwcore.InputError, match="overwrite"):
         cwcore.write_report(hostile, page)
