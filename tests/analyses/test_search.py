@@ -8,7 +8,6 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore import InputError, Prior, search
-from cwcore.likelihood import array
 from cwcore.likelihood.methods import METHODS
 from cwcore.samplers import importance
 from cwcore.signals.parameters import PARAMETERS
@@ -38,7 +37,7 @@ def test_evidence_and_posterior_against_monte_carlo(faint, method):
     result = search(faint, method, mock.NARROW, dropout=False)
     assert error < 0.05
     assert abs(result.log_bayes - expected) < 4 * np.hypot(error, result.log_bayes_error)
-    for name, column in zip(cwcore.Likelihood(array, method).names, rows.T, strict=True):
+    for name, column in zip(cwcore.Likelihood(faint, method).names, rows.T, strict=True):
         for level in (0.25, 0.75):
             below = weights[column < np.quantile(result.samples[name], level)].sum()
             assert below == pytest.approx(level, abs=0.08), name

@@ -40,6 +40,8 @@ def test_released_calls(released):
         for place, argument in enumerate(old):
             if (call, argument[0]) in NOW_BY_MODEL:
                 argument = [*argument[:2], "None"]
+            if argument[2] is None:  # a required argument may gain a default
+                argument = [*argument[:2], new[argument[0]][2]]
             assert new.pop(argument[0]) == argument, call
             if argument[1] == "POSITIONAL_OR_KEYWORD":
                 assert now[call][place] == argument, call
@@ -50,7 +52,8 @@ def test_released_flags(released):
     now = surface.describe()["flags"]
     for command, flags in released["flags"].items():
         for flag, meaning in flags.items():
-            assert now[command][flag] == meaning, (command, flag)
+            assert now[command][flag][:2] == meaning[:2], (command, flag)
+            assert now[command][flag][2] <= meaning[2], (command, flag)  # it may become optional
         assert not any(x[2] for flag, x in now[command].items() if flag not in flags), command
 
 
