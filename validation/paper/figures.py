@@ -13,7 +13,7 @@ from cwcore.base.units import YEAR
 from cwcore.likelihood.array import core_of
 from cwcore.plots.canvas import figure
 from cwcore.signals import binary
-from cwcore.signals.prior import Prior
+from cwcore.signals.prior import Prior, PriorCube
 from cwcore.signals.sky import direction
 from tests.support import reference
 
@@ -126,7 +126,7 @@ def roc(runs: Runs) -> Figures:
         print(f"  ln B has the quartiles {np.quantile(signal, [0.25, 0.5, 0.75]).round(1)}")
     known = (runs.known_frequency().where(snr=snr).table["log_bayes"] for snr in (0, 6))
     print(f"SNR 6 at a known frequency: area {summaries.roc(*known)[2]:.3f}")
-    print(f"The strain cut changes ln B by {-np.log(cwcore.PriorCube(Prior.paper()).kept()):.2f}")
+    print(f"The strain cut changes ln B by {-np.log(PriorCube(Prior.paper()).kept()):.2f}")
     yield "roc", plots.roc(campaign)
 
 
