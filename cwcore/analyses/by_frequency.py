@@ -17,7 +17,7 @@ from ..likelihood.evaluator import Evaluator
 from ..results.wording import CANDIDATE
 from ..samplers.run import Run
 from ..signals.prior import Prior
-from . import fixed_search, joint_search
+from . import sampling
 from .fitted import without_source
 from .noise_alone import noise_posterior
 from .plan import Plan
@@ -82,7 +82,7 @@ def _separate(listed: list[dict[str, float]], plan: Plan, seed: int) -> list[dic
             plan.model.prior, log10_fgw=(math.log10(peak["low"]), math.log10(peak["high"]))
         )
         own = Plan(like.core, like.name, band, error=ROUGH_ERROR, waveform=like.waveform.name)
-        found = (joint_search if like.core.free else fixed_search).find(own, Run(seed), False)
+        found = sampling.find(own, Run(seed))
         if not kept or found.log_bayes + math.log(peak["prior_share"]) > CANDIDATE:
             kept.append(peak)
             like = like.changed(without_source(own.like, found.best, found.samples))
@@ -149,13 +149,13 @@ def bayes_by_frequency(
 
     def one(i: int) -> tuple[float, float]:
         plans[i].shares_noise = True
-        found = (joint_search if core.free else fixed_search).find(plans[i], Run([seed, i]), False)
+        found = sampling.find(plans[i], Run([seed, i]))
         for text in found.warnings:
             warn(f"From {ends[i]:.3g} to {ends[i + 1]:.3g} Hz: {text}")
         finished.append(i)
         if progress:
             progress("Frequencies", len(finished) / count)
-        return found.log_bayes - np.log(plans[i].model.inside), found.error
+        return found.log_bayes, found.error
 
     values, errors = np.transpose(thread_map(one, range(count), min(threads, count)))
     shares = np.diff(logs) * [plan.model.inside for plan in plans]

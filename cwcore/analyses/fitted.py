@@ -1,6 +1,5 @@
 """What the fitted source predicts in each pulsar, and whether the pulsars bear that out."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..likelihood.stack import Stack
 from ..results.result import Result
 from ..samplers.run import Run
 from ..signals.parameters import PARAMETERS, PHASE
-from . import fixed_search, joint_search
+from . import sampling
 from .conditionals import as_rows, draw_pulsar_terms, explicit, searched
 from .plan import Plan
 
@@ -124,5 +123,4 @@ def log_bayes_alone(plan: Plan, core: ArrayCore, seed: Any) -> float:
         "waveform": like.waveform.name,
     }
     part = Plan(core, INTEGRATED.get(like.name, like.name), plan.model.prior, **options)
-    found = (joint_search if core.free else fixed_search).find(part, Run(seed), False)
-    return found.log_bayes - math.log(part.model.inside)
+    return sampling.find(part, Run(seed)).log_bayes

@@ -11,7 +11,7 @@ from ..likelihood import health
 from ..results.result import Result
 from ..results.wording import CANDIDATE
 from ..samplers.run import Run
-from . import fixed_search, joint_search, vetting
+from . import sampling, vetting
 from .fitted import log_bayes_alone, snr_squared
 from .plan import Plan
 
@@ -19,8 +19,7 @@ from .plan import Plan
 def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Result:
     """The result of a plan. `config` is recorded in it."""
     started, core = time.perf_counter(), plan.like.core
-    found = (joint_search if core.free else fixed_search).find(plan, run, dropout)
-    found = found.raised(-math.log(plan.model.inside))
+    found = sampling.find(plan, run, dropout)
     columns = found.dropout.T.tolist()
     drops, errors, left = (dict(zip(core.names, x, strict=False)) for x in columns)
     alone = vetting.sole_support(found.log_bayes, left)
