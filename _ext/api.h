@@ -9,6 +9,8 @@
 #define CW_TABLE_TERMS 16 /* a product of two weights of degree 7, and a zero */
 #define CW_CHUNK 1024     /* most sources in one call of `evaluate` */
 #define CW_TILE 128       /* most points in one call of `density` or `moments` */
+#define CW_TILE_SIDE 3    /* of the tiles in which cholesky.h works */
+#define CW_MOST_LANES 8
 #define CW_FIT_WIDEST 1024 /* grid points under one chirp */
 #define CW_FIT_EXTRA 8     /* the times at which it is fitted outnumber those by this */
 #define CW_FITS 16
@@ -94,6 +96,15 @@ typedef struct {
     double *mean;            /* [n][count]: with uniforms, ln Lambda over the distances tried */
 } cw_projection;
 
+/* One pulsar's Fourier basis of `width` functions, at `count` sets of variances. */
+typedef struct {
+    int width;
+    ptrdiff_t count;
+    const double *inner, *data; /* the basis's products with itself, and with the residuals */
+    const double *variances;    /* [count][width] */
+    double *log_like, *explained; /* [count]: ln L, and the part of chi^2 that the basis explains */
+} cw_noise;
+
 /* A mixture of Student-t distributions. */
 typedef struct {
     int axes, count;
@@ -121,6 +132,8 @@ typedef struct {
     void (*density)(const cw_mixture *, const double *points, int n, double *work, double *out);
     void (*moments)(const cw_mixture *, const double *points, const double *weights, int n,
                     double *work, double *sums);
+    /* `work` is aligned, and holds (width + 2 CW_TILE_SIDE)^2 vectors. */
+    void (*noise)(const cw_noise *, double *work);
 } cw_kernels;
 
 extern const cw_kernels cw_baseline;

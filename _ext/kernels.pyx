@@ -12,6 +12,7 @@ from libc.string cimport memcpy, strcmp
 cdef extern from "api.h" nogil:
     enum:
         CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP, CW_FIT_WIDEST, CW_FIT_EXTRA, CW_FITS
+        CW_TILE_SIDE, CW_MOST_LANES
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
         CW_TERM_CATALOGUE, CW_TERM_GIVEN, CW_TERM_MARGINAL
@@ -62,6 +63,15 @@ cdef extern from "api.h" nogil:
         double *out
         double *mean
 
+    ctypedef struct cw_noise:
+        int width
+        ptrdiff_t count
+        const double *inner
+        const double *data
+        const double *variances
+        double *log_like
+        double *explained
+
     ctypedef struct cw_mixture:
         int axes, count
         double freedom
@@ -84,6 +94,7 @@ cdef extern from "api.h" nogil:
         void (*density)(const cw_mixture *, const double *, int, double *, double *) noexcept nogil
         void (*moments)(const cw_mixture *, const double *, const double *, int, double *,
                         double *) noexcept nogil
+        void (*noise)(const cw_noise *, double *) noexcept nogil
 
     const cw_kernels *cw_dispatch(int level)
 
@@ -132,11 +143,15 @@ cdef const double *address(object array, tuple shape) except NULL:
     return start
 
 
+cdef object aligned_space(Py_ssize_t size):
+    """Room for so many doubles, that starts on a cache line."""
+    space = np.empty(size + 8)
+    cdef Py_ssize_t first = (64 - <size_t>address(space, (size + 8,)) % 64) // 8
+    return space[first:first + size]
+
+
 cdef object aligned(object array):
-    """A copy that starts on a cache line."""
-    space = np.empty(array.size + 8)
-    first = (64 - space.ctypes.data % 64) // 8
-    copy = space[first:first + array.size].reshape(array.shape)
+    copy = aligned_space(array.size).reshape(array.shape)
     copy[...] = array
     return copy
 
@@ -173,6 +188,28 @@ def remove_phase(const double[:, ::1] five, str rule, str instructions):
     return np.asarray(value), np.asarray(error)
 
 
+def noise_likelihoods(const double[:, ::1] inner, const double[::1] data,
+                      const double[:, ::1] variances, str instructions):
+    """For each row of variances: ln L of the noise, and the part of chi^2 that it explains.
+
+    Both count from the model without these processes. `data` holds the basis's products with the
+    residuals. Variances too large to compute get ln L = -inf.
+    """
+    cdef const cw_kernels *kernels = kernels_for(instructions)
+    cdef int n = inner.shape[0]
+    if inner.shape[1] != n or data.shape[0] != n or variances.shape[1] != n:
+        raise ValueError("the data and the variances need one entry for each basis function")
+    cdef double[:, ::1] out = np.zeros((2, variances.shape[0]))
+    if n == 0 or variances.shape[0] == 0:
+        return np.asarray(out)
+    cdef double[::1] work = aligned_space(CW_MOST_LANES * (n + 2 * CW_TILE_SIDE) ** 2)
+    cdef cw_noise job = cw_noise(n, variances.shape[0], &inner[0, 0], &data[0], &variances[0, 0],
+                                 &out[0, 0], &out[1, 0])
+    with nogil:
+        kernels.noise(&job, &work[0])
+    return np.asarray(out)
+
+
 cdef cw_mixture unpack(int axes, tuple mixture) except *:
     periodic, mean, whiten, height, power, freedom = mixture
     count = len(height)
@@ -186,7 +223,7 @@ def mixture_density(const double[:, ::1] points, tuple mixture, str instructions
     cdef const cw_kernels *kernels = kernels_for(instructions)
     cdef cw_mixture m = unpack(points.shape[1], mixture)
     cdef Py_ssize_t first = 0, n = points.shape[0]
-    cdef double[::1] out = np.empty(n), work = aligned(np.empty(2 * CW_TILE * (m.axes + m.count)))
+    cdef double[::1] out = np.empty(n), work = aligned_space(2 * CW_TILE * (m.axes + m.count))
     with nogil:
         while first < n:
             kernels.density(&m, &points[first, 0], min(<Py_ssize_t>CW_TILE, n - first), &work[0],
@@ -204,7 +241,7 @@ def mixture_moments(const double[:, ::1] points, const double[::1] weights, tupl
     if weights.shape[0] != n:
         raise ValueError("one weight is needed for each point")
     cdef double[:, ::1] sums = np.zeros((m.count, 3 + m.axes + m.axes * m.axes))
-    cdef double[::1] work = aligned(np.empty(2 * CW_TILE * (m.axes + m.count)))
+    cdef double[::1] work = aligned_space(2 * CW_TILE * (m.axes + m.count))
     with nogil:
         while first < n:
             kernels.moments(&m, &points[first, 0], &weights[first],

@@ -1,6 +1,7 @@
 /* The likelihood loop, compiled once for each instruction set under the name
  * CW_KERNELS. A chunk of sources passes through one pulsar at a time, which keeps that
  * pulsar's cache in the processor's. */
+#include "cholesky.h"
 #include "distance.h"
 #include "projection.h"
 #include "student.h"
@@ -62,5 +63,6 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
     for (int i = 0; i < n; i++) job->total[rows[i]] = total[i];
 }
 
-const cw_kernels CW_KERNELS = {allocate,       order_sources,  evaluate,        project,        phase_rows,
-                               earth_overlaps, cross_overlaps, mixture_density, mixture_moments};
+const cw_kernels CW_KERNELS = {
+    allocate,       order_sources,  evaluate,        project,         phase_rows,
+    earth_overlaps, cross_overlaps, mixture_density, mixture_moments, noise_likelihoods};

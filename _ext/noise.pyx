@@ -7,7 +7,7 @@ singular, and Phi is never inverted. LAPACK sees each array transposed.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -32,40 +32,6 @@ cdef int factorise(const double[:, ::1] inner, const double *variances, double *
         factor[i * stride + i] += 1
     dpotrf("L", &n, factor, &stride, &failed)
     return failed
-
-
-def likelihoods(const double[:, ::1] inner, const double[::1] data,
-                const double[:, ::1] variances):
-    """For each row of variances: ln L of the noise, and the part of chi^2 that it explains.
-
-    Both count from the model without these processes. `data` holds the basis's products with the
-    residuals. Variances too large to compute get ln L = -inf.
-    """
-    cdef int i, j, n = inner.shape[0]
-    cdef Py_ssize_t k, count = variances.shape[0]
-    cdef double value, explained, determinant, product
-    if inner.shape[1] != n or data.shape[0] != n or variances.shape[1] != n:
-        raise ValueError("the data and the variances need one entry for each basis function")
-    cdef double[:, ::1] out = np.zeros((2, count)), factor = np.empty((n, n))
-    cdef double[::1] white = np.empty(n)
-    with nogil:
-        for k in range(count if n else 0):
-            if factorise(inner, &variances[k, 0], &white[0], &factor[0, 0], n):
-                out[0, k] = -INFINITY
-                continue
-            explained, determinant, product = 0, 0, 1
-            for i in range(n):
-                white[i] *= data[i]
-            for i in range(n):
-                value = white[i] / factor[i, i]
-                explained += value * value
-                for j in range(i + 1, n):
-                    white[j] -= value * factor[i, j]
-                product *= factor[i, i]
-                if product > 1e100 or i == n - 1:
-                    determinant, product = determinant + log(product), 1
-            out[0, k], out[1, k] = explained / 2 - determinant, explained
-    return np.asarray(out)
 
 
 def marginalise(const double[:, ::1] inner, const double[:, ::1] cross, const double[:, ::1] outer,

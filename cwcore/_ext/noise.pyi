@@ -1,6 +1,5 @@
 from numpy.typing import NDArray
 
-def likelihoods(inner: NDArray, data: NDArray, variances: NDArray) -> NDArray: ...
 def marginalise(
     inner: NDArray, cross: NDArray, outer: NDArray, variances: NDArray, size: int
 ) -> tuple[NDArray, NDArray]: ...

@@ -72,7 +72,7 @@ def _noise_changes(model: JointModel, alone: Blocks) -> list[tuple[float, float]
         weights, alone = weights[kept] - np.log(chances[kept]), replace(alone, block=kept)
 
         def losses(products: tuple[NDArray, NDArray]) -> NDArray:
-            coupling = Coupling(core.correlations, *products)
+            coupling = Coupling(core.sampling_correlations, *products)
             return coupling.losses(coupling.whitened(np.zeros((1, 1, 1, 1)))[:, :, 0])[0]
 
         products = zip(*common_products(core, alone.points[kept], model.threads), strict=True)

@@ -24,6 +24,7 @@ from ..noise.model import NoiseModel
 from ..noise.recipes import with_conventions
 from ..signals.parameters import BINARY
 from . import cache
+from .correlation import for_sampling
 from .distances import packed_prior
 from .free_noise import FreeNoise, NoiseCube
 from .size import check_memory
@@ -113,6 +114,10 @@ class ArrayCore:
     @cached_property
     def correlations(self) -> NDArray:
         return correlation_matrix(self.noise.correlation, self.positions)
+
+    @cached_property
+    def sampling_correlations(self) -> NDArray:
+        return for_sampling(self.correlations)
 
     @cached_property
     def memory(self) -> dict[Any, Any]:

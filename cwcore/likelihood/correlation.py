@@ -22,6 +22,14 @@ from .._ext import coupling as compiled
 # pulsar terms. The variance of its own estimate then stays near 0.1.
 STEPS_PER_VARIANCE, MOST_STEPS = 10, 400
 MOST_LIFT = 1.0  # by which one pulsar's best draws may raise a prediction, which is poor for more
+# M's eigenvalues are at least Γ's least. Above this one, single precision gives a gain to 1e-3.
+WELL_CONDITIONED = 0.02
+
+
+def for_sampling(correlations: NDArray) -> NDArray:
+    """Γ in single precision where that is safe. M and P follow it, and take half the time."""
+    safe = np.linalg.eigvalsh(correlations)[0] > WELL_CONDITIONED
+    return correlations.astype(np.float32 if safe else float)
 
 
 def noise_gains(correlations: NDArray, inner: NDArray, data: NDArray) -> NDArray:
@@ -41,7 +49,7 @@ class Coupling:
         count, width = data.shape
         self._blocks = np.einsum(
             "aiaj->aij", self.matrix.reshape(count, width, count, width)
-        ).copy()
+        ).astype(float)
 
     def whitened(self, signals: NDArray) -> NDArray:
         """y, from FᵀC⁻¹s. Both are [source, pulsar, draw, basis]."""
@@ -55,7 +63,8 @@ class Coupling:
 
     def pull(self, y: NDArray) -> NDArray:
         """P y, for y as [source, pulsar, basis]."""
-        return (y.reshape(-1, len(self.matrix)) @ self.matrix).reshape(y.shape)
+        rows = y.reshape(-1, len(self.matrix)).astype(self.matrix.dtype, copy=False)
+        return (rows @ self.matrix).reshape(y.shape)
 
     def gain(self, y: NDArray) -> NDArray:
         """For y as [source, pulsar, basis]."""
@@ -84,8 +93,14 @@ class Coupling:
         steps = np.clip(1 + STEPS_PER_VARIANCE * variance, 1, MOST_STEPS).astype(np.intp)
         uniforms = rng.random((len(draws), steps.max(), draws.shape[1]))
         own = self._by_pulsar(draws, self._blocks)
-        estimates, y = compiled.anneal(self.matrix, draws, own, steps, uniforms)
-        return self.constant + estimates, y
+        taken = rng.integers(draws.shape[2], size=draws.shape[:2], dtype=np.intc)
+
+        def y() -> NDArray:
+            return np.take_along_axis(draws, taken[:, :, None, None], 2)[:, :, 0]
+
+        pulls = self.pull(y()).reshape(len(draws), -1)
+        estimates = compiled.anneal(self.matrix, draws, own, taken, pulls, steps, uniforms)
+        return self.constant + estimates, y()
 
     def losses(self, y: NDArray) -> NDArray:
         """[source, pulsar]: how the gain changes when that pulsar leaves the array."""

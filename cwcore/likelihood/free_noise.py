@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._ext import kernels
 from .._ext import noise as compiled
+from ..base.runtime import instruction_set
 from ..data.pulsar import Pulsar
 from ..noise.covariance import Covariance
 from ..noise.terms.power_law import LAW_NAMES, RedProcess
@@ -101,8 +103,8 @@ class FreeNoise:
 
     def fit(self, common: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
         """The noise-alone ln L, up to a constant of the pulsar, and χ²."""
-        values, explained = compiled.likelihoods(
-            self._inner, self._data, self._variances(common, own)[0]
+        values, explained = kernels.noise_likelihoods(
+            self._inner, self._data, self._variances(common, own)[0], instruction_set()
         )
         return values, self._reduced[self._residuals, self._residuals] - explained
 

@@ -64,8 +64,8 @@ class Stack:
         """The pulsars' cubes side by side, for rows of chosen nodes."""
         return np.hstack([x[i] for x, i in zip(self.own, (chosen - self.starts).T, strict=True)])
 
-    def correlated(self, chosen: NDArray) -> "Correlated":
-        """The correlated array at one node of each pulsar."""
+    def correlated(self, chosen: NDArray, exact: bool = True) -> "Correlated":
+        """The correlated array at one node of each pulsar. A sampler need not have it `exact`."""
         core = self.core.with_caches(
             range(len(chosen)), [self.caches[i] for i in chosen], self.grid
         )
@@ -74,7 +74,8 @@ class Stack:
             np.array([getattr(nodes, name)[i] for nodes, i in pairs])
             for name in ("common_inner", "common_data", "common_grid")
         )
-        coupling = Coupling(self.core.correlations, inner, data)
+        correlations = self.core.correlations if exact else self.core.sampling_correlations
+        coupling = Coupling(correlations, inner, data)
         return Correlated(self.like.changed(core), coupling, functions, _quantiles(self.core))
 
 
