@@ -34,19 +34,30 @@ cdef int factorise(const double[:, ::1] inner, const double *variances, double *
     return failed
 
 
+cdef void mirror(double *matrix, Py_ssize_t n) noexcept nogil:
+    """Copies the upper triangle into the lower, a few rows at a time."""
+    cdef Py_ssize_t i, j, first, tile
+    for tile in range((n + WIDTH - 1) // WIDTH):
+        first = WIDTH * tile
+        for i in range(first + 1, n):
+            for j in range(first, min(first + WIDTH, i)):
+                matrix[i * n + j] = matrix[j * n + i]
+
+
 def marginalise(const double[:, ::1] inner, const double[:, ::1] cross, const double[:, ::1] outer,
-                const double[:, ::1] variances, int size):
+                const double[:, ::1] variances, double[:, :, ::1] grams):
     """For each row of variances, the Gram matrix `outer` once the processes are marginalised.
 
-    `cross` holds the basis's products with the columns of `outer`. Returns the matrix's first
-    `size` rows and columns, and its remaining rows whole.
+    `cross` holds the basis's products with the columns of `outer`. The matrix's first rows and
+    columns fill `grams`, and its remaining rows are returned whole.
     """
-    cdef int i, j, n = inner.shape[0], width = outer.shape[0], rest = width - size, failed = 0
+    cdef int i, j, n = inner.shape[0], width = outer.shape[0], size = grams.shape[1]
+    cdef int rest = width - size, failed = 0
     cdef Py_ssize_t k, count = variances.shape[0]
-    if (inner.shape[1] != n or variances.shape[1] != n or outer.shape[1] != width or size < 0
+    if (inner.shape[1] != n or variances.shape[1] != n or outer.shape[1] != width
+            or grams.shape[0] != count or grams.shape[2] != size
             or cross.shape[0] != n or cross.shape[1] != width or rest < 1):
         raise ValueError("the blocks of the Gram matrix do not fit together")
-    cdef double[:, :, ::1] grams = np.empty((count, size, size))
     cdef double[:, :, ::1] edges = np.empty((count, rest, width))
     cdef double[:, ::1] factor = np.empty((n, n)), half = np.empty((n, width))
     cdef double[::1] scale = np.empty(n)
@@ -67,12 +78,10 @@ def marginalise(const double[:, ::1] inner, const double[:, ::1] cross, const do
             if size:
                 dsyrk("L", "N", &size, &n, &MINUS_ONE, &half[0, 0], &width, &ONE, &grams[k, 0, 0],
                       &size)
-            for i in range(size):
-                for j in range(i):
-                    grams[k, i, j] = grams[k, j, i]
+                mirror(&grams[k, 0, 0], size)
     if failed:
         raise ValueError("these variances are too large to compute")
-    return np.asarray(grams), np.asarray(edges)
+    return np.asarray(edges)
 
 
 def tabulate(const double[:, :, ::1] grams, const double[:, ::1] products):

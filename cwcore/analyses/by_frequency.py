@@ -1,8 +1,10 @@
 """The Bayes factor in bins of frequency, each from a search of its own."""
 
 import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,14 +13,18 @@ from scipy.special import logsumexp
 
 from ..base.checks import instance, whole
 from ..base.errors import InputError, warn
-from ..base.runtime import Progress, serial_blas, thread_count, thread_map
+from ..base.runtime import Progress, counted_map, serial_blas, thread_count
 from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
 from ..results.wording import CANDIDATE
 from ..samplers.run import Run
 from ..signals.prior import Prior
-from . import sampling
+from . import sampling, vetting
+from .families import sample_families
+from .findings import Findings
 from .fitted import without_source
+from .joint_model import Member
 from .noise_alone import noise_posterior
 from .plan import Plan
 
@@ -26,6 +32,7 @@ FIXED_ERROR, SAMPLED_ERROR = 0.03, 0.05  # of each bin, by default
 ROUGH_ERROR = 0.15  # of the searches that tell whether peaks are separate
 FLOOR = -1e3  # a ln B below any peak
 VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
+Peak = dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +59,7 @@ class BayesByFrequency:
     log_bayes: NDArray
     error: NDArray
     prior_share: NDArray
-    candidates: list[dict[str, float]] = field(default_factory=list)
+    candidates: list[Peak] = field(default_factory=list)
 
     @property
     def total(self) -> float:
@@ -60,7 +67,7 @@ class BayesByFrequency:
         return float(logsumexp(self.log_bayes, b=self.prior_share))
 
 
-def peaks(found: BayesByFrequency) -> list[dict[str, float]]:
+def peaks(found: BayesByFrequency) -> list[Peak]:
     """Each peak that alone would make the whole band a candidate, the strongest first."""
     values, shares, listed = found.log_bayes, found.prior_share, []
     padded = np.pad(np.maximum(values, FLOOR), 1, constant_values=FLOOR)
@@ -74,19 +81,85 @@ def peaks(found: BayesByFrequency) -> list[dict[str, float]]:
     return sorted(listed, key=lambda one: -one["log_bayes"])
 
 
-def _separate(listed: list[dict[str, float]], plan: Plan, seed: int) -> list[dict[str, float]]:
-    """The peaks that are still there once the stronger ones' waves are subtracted."""
-    like, kept = plan.like, list[dict[str, float]]()
-    for peak in listed:
-        band = replace(
-            plan.model.prior, log10_fgw=(math.log10(peak["low"]), math.log10(peak["high"]))
-        )
-        own = Plan(like.core, like.name, band, error=ROUGH_ERROR, waveform=like.waveform.name)
-        found = sampling.find(own, Run(seed))
-        if not kept or found.log_bayes + math.log(peak["prior_share"]) > CANDIDATE:
-            kept.append(peak)
-            like = like.changed(without_source(own.like, found.best, found.samples))
-    return kept
+class Found(Protocol):
+    """What a search of a peak must tell."""
+
+    @property
+    def log_bayes(self) -> float: ...
+    @property
+    def best(self) -> Mapping[str, Any]: ...
+    @property
+    def samples(self) -> Mapping[str, NDArray]: ...
+
+
+Search = TypeVar("Search", bound=Found)
+
+
+def separate(
+    listed: Sequence[Peak],
+    like: Evaluator,
+    prior: Prior,
+    search: Callable[[int, ArrayCore, Prior], Search],
+    last: Found | None = None,
+) -> Iterator[tuple[int, ArrayCore, Search]]:
+    """The peaks that are still candidates once `last` and the earlier ones are subtracted.
+
+    Each comes as its place in the list, the array that `search` took, and what that found.
+    """
+    for i, peak in enumerate(listed):
+        if last:
+            like, last = like.changed(without_source(like, last.best, last.samples)), None
+        band = replace(prior, log10_fgw=(math.log10(peak["low"]), math.log10(peak["high"])))
+        found = search(i, like.core, band)
+        if found.log_bayes + math.log(peak["prior_share"]) > CANDIDATE:
+            yield i, like.core, (last := found)
+
+
+def search_bins(
+    like: Evaluator,
+    prior: Prior,
+    edges: NDArray,
+    error: float,
+    seed: int,
+    progress: Progress | None = None,
+) -> NDArray:
+    """Rows of each bin's ln B, its error, and its share of the prior up to a factor."""
+    logs = np.log10(edges).tolist()
+    core = like.covering(logs[-1], prior.bounds("log10_mc")[1]).core
+    options: dict[str, Any] = {"error": error, "waveform": like.waveform.name}
+    options["threads"] = like.threads if core.free or len(logs) == 2 else 1
+    plans = [Plan(core, like.name, replace(prior, log10_fgw=x), **options) for x in pairwise(logs)]
+    found = (_with_free_noise if core.free else _with_fixed_noise)(
+        plans, seed, like.threads, progress and (lambda _, done: progress("Frequencies", done))
+    )
+    for (low, high), (_, _, messages) in zip(pairwise(edges), found, strict=True):
+        for text in messages:
+            warn(f"From {low:.3g} to {high:.3g} Hz: {text}")
+    shares = np.diff(logs) * [plan.model.inside for plan in plans]
+    return np.array([[x[0] for x in found], [x[1] for x in found], shares])
+
+
+def _with_fixed_noise(
+    plans: list[Plan], seed: int, threads: int, progress: Progress | None
+) -> list[tuple[float, float, list[str]]]:
+    def one(i: int) -> tuple[float, float, list[str]]:
+        found = sampling.find(plans[i], Run([seed, i]))
+        return found.log_bayes, found.error, found.warnings
+
+    return counted_map(one, range(len(plans)), threads, progress, "Frequencies")
+
+
+def _with_free_noise(
+    plans: list[Plan], seed: int, threads: int, progress: Progress | None
+) -> list[tuple[float, float, list[str]]]:
+    members, error = [Member(plan.model, plan.goal) for plan in plans], plans[0].goal.error
+    summed = sample_families(members, plans[0].options, error, seed, progress)
+    alone, found = noise_posterior(plans[0].like.core, threads).blocks, []
+    for plan, one in zip(plans, summed, strict=True):
+        ratio = one.blocks.over(alone)
+        messages = vetting.block_warnings(one, "the source and the noise", error)
+        found.append((ratio.values[-1] - math.log(plan.model.inside), ratio.errors[-1], messages))
+    return found
 
 
 def bayes_by_frequency(
@@ -134,34 +207,19 @@ def bayes_by_frequency(
     instance("prior", base, Prior)
     if ends.ndim != 1 or len(ends) < 2 or not (np.diff(ends) > 0).all():
         raise InputError("edges must be two or more rising frequencies in Hz. Sort them.")
-    logs, count = np.log10(ends).tolist(), len(ends) - 1
     like = Evaluator(core, method, threads=threads, waveform=waveform)
-    core = like.covering(logs[-1], base.bounds("log10_mc")[1]).core
+    like = like.covering(math.log10(ends[-1]), base.bounds("log10_mc")[1])
     if like.method.pulsar_names:
         raise InputError(f"Bins do not take {like.name}. Use marginal, which gives the same.")
-    if core.free:
-        noise_posterior(core, threads)  # all bins share it
     error = (SAMPLED_ERROR if core.sampled else FIXED_ERROR) if error is None else error
-    options = {"error": error, "threads": threads if count == 1 else 1, "waveform": waveform}
-    priors = [replace(base, log10_fgw=pair) for pair in pairwise(logs)]
-    plans = [Plan(core, method, one, **options) for one in priors]  # type: ignore[arg-type]
-    finished: list[int] = []
-
-    def one(i: int) -> tuple[float, float]:
-        plans[i].shares_noise = True
-        found = sampling.find(plans[i], Run([seed, i]))
-        for text in found.warnings:
-            warn(f"From {ends[i]:.3g} to {ends[i + 1]:.3g} Hz: {text}")
-        finished.append(i)
-        if progress:
-            progress("Frequencies", len(finished) / count)
-        return found.log_bayes, found.error
-
-    values, errors = np.transpose(thread_map(one, range(count), min(threads, count)))
-    shares = np.diff(logs) * [plan.model.inside for plan in plans]
+    values, errors, shares = search_bins(like, base, ends, error, seed, progress)
     binned = BayesByFrequency(ends.copy(), values, errors, shares / shares.sum())
-    listed = peaks(binned)
-    with serial_blas():
-        return replace(
-            binned, candidates=_separate(listed, plans[0], seed) if listed[1:] else listed
-        )
+
+    def roughly(_: int, rest: ArrayCore, band: Prior) -> Findings:
+        options: dict[str, Any] = {"threads": threads, "waveform": like.waveform.name}
+        return sampling.find(Plan(rest, like.name, band, error=ROUGH_ERROR, **options), Run(seed))
+
+    if len(listed := peaks(binned)) > 1:
+        with serial_blas():
+            listed = [listed[i] for i, _, _ in separate(listed, like, base, roughly)] or listed[:1]
+    return replace(binned, candidates=listed)

@@ -1,11 +1,8 @@
-"""A source and the free noise together, as a model for the block sampler.
+"""Sources and the free noise together, as a model for the block sampler.
 
-A block takes one common spectrum, a few values of each pulsar's own noise, and many sources. Each
-source's likelihood is summed over every pulsar's own values, so the source and the noise move
-together: a source that takes the place of a pulsar's red noise meets values without that noise.
-
-With correlations, the gain of every source is first predicted. A few sources are then chosen by
-that prediction, and get an unbiased weight. The cubes are the source's, then the noise's.
+Each member is a source's model with a goal: a search has one, and a map has one for each pixel.
+They share every block's noise, which is most of its cost. The cubes are the noise's, then each
+member's.
 """
 
 import math
@@ -21,33 +18,30 @@ from ..base.runtime import check_cancelled, thread_map
 from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..likelihood.methods import INTEGRATED
 from ..likelihood.size import search_bytes
-from ..likelihood.stack import Correlated, Stack, fixed_stack
+from ..likelihood.stack import Stack, fixed_stack
 from ..samplers import blocks, importance
-from ..samplers.blocks import Blocks, Cube, Marginal, Proposal
+from ..samplers.blocks import Blocks
 from ..samplers.draws import inclusion, log_sum, normalised, systematic
 from ..samplers.importance import Goal
-from .noise_alone import NoiseDraws, cubes_of, draw_noise, pick
+from ..samplers.proposals import Cube, Marginal, Proposal
+from .joint_block import Block, BlockSum, Effort, Sources
+from .noise_alone import NoiseDraws, cubes_of, draw_noise
 from .source_model import ROUGH, SourceModel
 
-SOURCES = 256  # in a block
-# A pulsar's *effect* is the relative variance of Λ between values of its own noise. It gets
-# LEAST_NODES values with a cache, and more as the root of its effect.
+# A block's effort on one member, and at least on each of several, which share the first. Samples
+# without correlations cost nothing, so those are more.
+ALONE, SHARED, PLAIN_SAMPLES = Effort(256, 64, 8, 24), Effort(40, 0, 4, 8), 16
+FEW_MEMBERS = 3  # up to which predictions pay
+SHARED_ROUND = 48  # blocks between adaptations, for more members
+# A pulsar gets LEAST_NODES values of its noise with a cache, and more as the root of its effect.
 LEAST_NODES, NODES_PER_EFFECT, MOST_NODES = 2, 9, 12
-LARGEST_EFFECT = 6  # that one block may report
 # The nodes are chosen among more points, whose noise-alone likelihood is cheap. Each pulsar's sum
 # adds to a block's variance, so more sampled axes need more of them.
 POINTS_PER_AXIS, LEAST_POINTS, MOST_POINTS = 1, 24, 256
 # A source changes which values fit. So between these shares of the nodes, by the effect, are chosen
 # without regard to that likelihood.
 BLIND_SHARES = 0.1, 0.6
-SAMPLES = 16  # kept from a block
-CORRELATED_SAMPLES = 2  # of a block, where each needs a coupling matrix of its own
-PREDICTING_DRAWS, ANNEALING_DRAWS = 3, 32  # of each pulsar term
-DOUBT = 0.2  # of those samples follow the root of the predicted weights, in case it is wrong
-# The gain is not predicted for a source whose uncorrelated ln Λ is below HOPELESS, or sums to less
-# than FAINT in size over the pulsars. It is taken to be that of noise alone.
-HOPELESS, FAINT = -60, 0.3
-COMPONENTS = 32  # of the source's mixture
+COMPONENTS, SHARED_COMPONENTS = 32, 12  # of a source's mixture: alone, and among several members
 NOISE_GUARD_SHARE = 0.15
 COMMON_PRIOR_SHARE = 0.12  # a source may replace the common process, which then roams its prior
 CORRELATED_METHODS = ("marginal", "drawn-distance", "fixed-distance", "nonevolving", "earth-term")
@@ -67,48 +61,84 @@ def check_method(like: Evaluator) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One block's part of `Blocks`, and of each cube's `Marginal`."""
+@dataclass
+class Member:
+    source: SourceModel
+    goal: Goal
+    known: tuple[NDArray, NDArray] | None = None  # points and log-weights, for the goal's emphasis
 
-    effects: NDArray  # [pulsar]
-    sources: NDArray  # [source, target]: log-weights to learn from
-    nodes: list[NDArray]  # for each pulsar, [node, target]: the same
+    def draw(
+        self, cube: Cube, proposal: Proposal, shape: tuple[int, int], rng: np.random.Generator
+    ) -> tuple[NDArray, ...]:
+        """[block, source, ...]: points, their rows, log-weights and emphasis."""
+        points, weights = proposal.draw(cube, shape, rng)
+        flat = points.reshape(weights.size, -1)
+        rows = self.source.sources(flat)
+        weights = weights.ravel() + self.source.log_tilt(rows) - math.log(shape[1])
+        emphasis = np.zeros(len(flat)) + (
+            self.goal.emphasis(flat, *self.known) if self.known else 0
+        )
+        return points, rows.reshape(*shape, -1), weights.reshape(shape), emphasis.reshape(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A block, with what is left of its stack."""
+
+    block: Block
     own: Sequence[NDArray]  # for each pulsar, [node, axes]
-    totals: NDArray  # [target]
-    points: NDArray
-    log_weights: NDArray
+    points: NDArray  # [sample, the noise's axes]
     notes: NDArray
 
 
 class JointModel:
-    """A sample's notes are its ln Λ, its noise's ln L, and with `dropout` a column for each
-    pulsar: how the last target's log-weight changes when that pulsar leaves."""
+    """The members share an array, a method and a waveform. `alone` is its noise without a source.
 
-    round, samples = blocks.ROUND, SAMPLES
+    With `both`, the model without correlations is a target too. A sample's point is the source's,
+    then the noise's. Its notes are its ln Λ, its noise's ln L, and with `dropout` a column for each
+    pulsar: how the sample's log-weight changes when that pulsar leaves.
+    """
 
-    def __init__(self, source: SourceModel, goal: Goal, dropout: bool = False) -> None:
-        self.source, self.goal, self.dropout = source, goal, dropout
-        self.core = core = source.like.core
-        check_method(source.like)
-        self.like = Evaluator(
-            core, source.like.name, source.like.quadrature, 1, source.like.waveform.name
-        )
-        self.grid = core.grid.up_to(source.highest_frequency)
-        spread = [(source.multimodal, importance.SPREAD_SHARE)]
-        shares = importance.PRIOR_SHARE, importance.GUARD_SHARE
-        self.cubes = [
-            Cube(source.periodic, COMPONENTS, *shares, spread),
-            *cubes_of(core, NOISE_GUARD_SHARE),
-        ]
-        self.cubes[1] = replace(self.cubes[1], prior_share=COMMON_PRIOR_SHARE)
+    def __init__(
+        self, family: Sequence[Member], alone: Blocks, both: bool = False, dropout: bool = False
+    ) -> None:
+        self.family, self.members, self.alone, self.dropout = family, len(family), alone, dropout
+        self.round = blocks.ROUND if len(family) <= FEW_MEMBERS else SHARED_ROUND
+        highest = max((x.source for x in family), key=lambda x: x.highest_frequency)
+        like, self.core = highest.like, highest.like.core
+        check_method(like)
+        core, self.targets = self.core, slice(0 if both else -1, None)
+        self.like = Evaluator(core, like.name, like.quadrature, 1, like.waveform.name)
+        self.grid = core.grid.up_to(highest.highest_frequency)
+        self.noise_cubes = cubes_of(core, NOISE_GUARD_SHARE)
+        self.noise_cubes[0] = replace(self.noise_cubes[0], prior_share=COMMON_PRIOR_SHARE)
+        self.cubes = self.noise_cubes + [self._cube(x.source) for x in family]
         self.correlated = bool(core.noise.correlation)
-        self.own_axes = sum(one.own.axes for one in core.free)
-        self.points = int(np.clip(POINTS_PER_AXIS * self.own_axes, LEAST_POINTS, MOST_POINTS))
+        axes = sum(one.own.axes for one in core.free)
+        self.points = int(np.clip(POINTS_PER_AXIS * axes, LEAST_POINTS, MOST_POINTS))
         each = search_bytes(self.grid, [c.noise for c in core.covariances], self.correlated)
-        self.threads = int(np.clip(available_bytes() / 2 / each, 1, source.like.threads))
+        self.threads = int(np.clip(available_bytes() / 2 / each, 1, like.threads))
         self._fixed = None if core.sampled else fixed_stack(self.like)
-        self._fixed_correlated = self._fixed.correlated(self._fixed.starts) if self._fixed else None
+        self._coupled = self._fixed.correlated(self._fixed.starts, False) if self._fixed else None
+
+    def _cube(self, source: SourceModel) -> Cube:
+        return Cube(
+            source.periodic,
+            COMPONENTS if self.members == 1 else SHARED_COMPONENTS,
+            importance.PRIOR_SHARE,
+            importance.GUARD_SHARE,
+            [(source.multimodal, importance.SPREAD_SHARE)],
+        )
+
+    def _effort(self, members: int) -> Effort:
+        few = members <= FEW_MEMBERS
+        cheap = not self.correlated or (few and not self.core.sampled)
+        return Effort(
+            max(ALONE.sources // members, SHARED.sources),
+            ALONE.predicted // members if few else SHARED.predicted,
+            PLAIN_SAMPLES if cheap else max(ALONE.samples // members, SHARED.samples),
+            (ALONE if few else SHARED).draws,
+        )
 
     def stack(
         self, drawn: NoiseDraws, b: int, effects: Sequence[float], rng: np.random.Generator
@@ -126,146 +156,96 @@ class JointModel:
         return stack, np.concatenate(log_like)
 
     def blocks(
-        self, proposals: Sequence[Proposal], count: int, rng: np.random.Generator
-    ) -> tuple[Blocks, list[Marginal]]:
-        points, weights = proposals[0].draw(self.cubes[0], (count, SOURCES), rng)
-        shape = count, self.points
-        drawn = draw_noise(self.core, self.cubes[1:], proposals[1:], shape, rng, self.threads)
-        possible = np.isfinite([drawn.log_weight, *(x.max(axis=1) for x in drawn.log_terms)]).all(
-            axis=0
+        self, proposals: Sequence[Proposal], members: Sequence[int], rng: np.random.Generator
+    ) -> tuple[list[Blocks], dict[int, Marginal]]:
+        first, family = len(self.noise_cubes), [self.family[k] for k in members]
+        effort = self._effort(len(members))
+        drafts = [
+            member.draw(
+                self.cubes[first + k], proposals[first + k], (self.round, effort.sources), rng
+            )
+            for k, member in zip(members, family, strict=True)
+        ]
+        rows, weights, emphasis = (np.stack([x[i] for x in drafts], axis=1) for i in (1, 2, 3))
+        shape = self.round, self.points
+        drawn = draw_noise(self.core, self.noise_cubes, proposals, shape, rng, self.threads)
+        best = [drawn.log_weight, *(x.max(axis=1) for x in drawn.log_terms)]
+        used, seeds = (
+            np.flatnonzero(np.isfinite(best).all(axis=0)),
+            rng.integers(2**63, size=shape[0]),
         )
-        seeds, used = rng.integers(2**63, size=count), np.flatnonzero(possible)
+        effects = [proposal.effect for proposal in proposals[1:first]]
+        tolerance = ROUGH if family[0].goal.quick else TOLERANCE
 
-        effects = [proposal.effect for proposal in proposals[2:]]
-
-        def one(b: int) -> Block:
+        def one(b: int) -> Outcome:
             check_cancelled()
-            own_rng = np.random.default_rng(seeds[b])
+            own_rng, log_weights = np.random.default_rng(seeds[b]), weights[b] + drawn.log_weight[b]
             stack, log_like = self.stack(drawn, b, effects, own_rng)
-            log_weights = weights[b] + drawn.log_weight[b] - math.log(SOURCES)
-            return self.block(stack, log_like, drawn.common[b], points[b], log_weights, own_rng)
+            sources = Sources(rows[b], log_weights, emphasis[b], effort, tolerance)
+            sums = BlockSum(stack, sources, own_rng)
+            block = (
+                sums.correlated(self._coupled, self.dropout)
+                if self.correlated
+                else sums.uncorrelated()
+            )
+            notes = block.notes[:, : None if self.dropout else 2].copy()
+            notes[:, 1] += log_like[block.chosen].sum(axis=1)
+            common = np.tile(drawn.common[b], (len(notes), 1))
+            return Outcome(
+                block, stack.own, np.hstack([common, stack.own_points(block.chosen)]), notes
+            )
 
         found = thread_map(one, used.tolist(), self.threads)
-        sources = np.array([x.sources for x in found])
-        marginals = [
-            Marginal(points[used], sources),
-            Marginal(drawn.common[used, None], log_sum(sources, 1)[:, None]),
-        ]
-        for i in range(len(self.core)):
-            own = _padded([x.own[i] for x in found], 0.5)
-            nodes = _padded([x.nodes[i] for x in found], -np.inf)
-            marginals.append(Marginal(own, nodes, np.array([x.effects[i] for x in found])))
-        return gathered(found, used, count), marginals
+        sources = np.array([x.block.sources for x in found])
+        emphasised = sources + emphasis[used, ..., None]
+        marginals = _noise_marginals(found, drawn.common[used], log_sum(emphasised, 2))
+        points = [draft[0][used] for draft in drafts]
+        for i, (k, member) in enumerate(zip(members, family, strict=True)):
+            marginals[first + k] = Marginal(points[i], emphasised[:, i])
+            member.known = np.vstack(list(points[i])), sources[:, i, :, -1].ravel()
+        return self._gathered(found, used, points, drawn.log_weight), marginals
 
-    def block(
-        self,
-        stack: Stack,
-        log_like: NDArray,
-        common: NDArray,
-        points: NDArray,
-        log_weights: NDArray,
-        rng: np.random.Generator,
-    ) -> Block:
-        rows = self.source.sources(points)
-        ratios = stack.like.evaluate(rows, rng, True, ROUGH if self.goal.quick else TOLERANCE)
-        factors = stack.by_pulsar(ratios + stack.log_terms)
-        shares = ratios + stack.log_terms - factors[:, stack.owners]  # of each node in its pulsar
-        log_weights = log_weights + factors.sum(axis=1) + self.source.log_tilt(rows)
-        noise = stack.by_pulsar(stack.log_terms)
-        targets, typical = log_weights[:, None], self._fixed_correlated
-        if self.correlated:
-            if typical is None:  # the nodes of a source that is drawn from this block's posterior
-                typical = stack.correlated(
-                    stack.choose(shares[pick(log_weights, rng), None], rng)[0]
-                )
-            each = factors - noise
-            possible = (each.sum(axis=1) > HOPELESS) & (np.abs(each).sum(axis=1) > FAINT)
-            middle = np.full((possible.sum(), len(self.core), 4), 0.5)
-            predicted = np.full(len(rows), typical.coupling.noise_gain)
-            if possible.any():
-                draws = typical.draw(rows[possible], PREDICTING_DRAWS, middle)[0]
-                predicted[possible] = typical.coupling.predict(draws)[0]
-            targets = np.column_stack([log_weights, log_weights + np.maximum(predicted, -1e6)])
-        emphasised = np.column_stack([x + self.goal.emphasis(points, x) for x in targets.T])
-
-        wanted = normalised(emphasised[:, -1])
-        if self.correlated:
-            wanted = (1 - DOUBT) * wanted + DOUBT * normalised(emphasised[:, -1] / 2)
-        separate = self.correlated and len(stack.owners) > len(self.core)
-        chances = inclusion(wanted, CORRELATED_SAMPLES if separate else self.samples)
-        kept = systematic(chances, rng)
-        chosen = stack.choose(shares[kept], rng)
-        weights = (log_weights[kept] - np.log(chances[kept]))[:, None]
-        totals = log_sum(log_weights[:, None], 0)
-        notes = np.column_stack(
-            [
-                np.take_along_axis(ratios[kept], chosen, 1).sum(axis=1),
-                log_like[chosen].sum(axis=1),
-                -factors[kept],
-            ]
+    def _gathered(
+        self, found: list[Outcome], used: NDArray, points: list[NDArray], log_weight: NDArray
+    ) -> list[Blocks]:
+        """Each member's blocks, of which those in `used` found this and the others nothing."""
+        totals = np.full((self.round, *found[0].block.totals.shape), -np.inf)
+        controls = totals[:, 0].copy()
+        totals[used] = [x.block.totals for x in found]
+        controls[used] = log_weight[used, None] + [x.block.controls for x in found]
+        block = np.repeat(np.arange(len(found)), [len(x.notes) for x in found])
+        member, source = np.divmod(
+            np.concatenate([x.block.kept for x in found]), points[0].shape[1]
         )
-        if typical:
-            # Samples with the same nodes share one coupling matrix.
-            groups = [[i] for i in range(len(kept))] if separate else [list(range(len(kept)))]
-            changes = np.vstack(
-                [
-                    self._correlate(
-                        stack.correlated(chosen[group[0]]) if separate else typical,
-                        rows[kept[group]],
-                        rng,
-                    )
-                    for group in groups
-                ]
+        noise, notes = np.vstack([x.points for x in found]), np.vstack([x.notes for x in found])
+        log_weights = np.concatenate([x.block.log_weights for x in found])
+        return [
+            Blocks(
+                totals[:, i, self.targets],
+                controls[:, self.targets],
+                used[block[own := member == i]],
+                np.hstack([drawn[block[own], source[own]], noise[own]]),
+                log_weights[own, None],
+                notes[own],
             )
-            gains = changes[:, 0] + changes[:, 1] - notes[:, 0]
-            weights = np.column_stack([weights, weights[:, 0] + gains])
-            notes[:, 0] = 0
-            notes += changes
-            totals = np.append(totals, log_sum(weights[:, 1], 0))
+            for i, drawn in enumerate(points)
+        ]
 
-        nodes = np.log(np.exp(shares).T @ np.exp(emphasised - emphasised.max(axis=0)) + 1e-300)
-        # The mean of share² over the node's share without a source, less 1, is the effect.
-        squares = np.exp(np.minimum(2 * shares - stack.log_terms + noise[stack.owners], 100))
-        effects = np.add.reduceat(normalised(emphasised[:, 0]) @ squares, stack.starts) - 1
-        return Block(
-            np.clip(effects, 0, LARGEST_EFFECT),
-            emphasised,
-            np.split(nodes + emphasised.max(axis=0), stack.starts[1:]),
-            stack.own,
-            totals,
-            np.hstack([points[kept], np.tile(common, (len(kept), 1)), stack.own_points(chosen)]),
-            weights,
-            notes if self.dropout else notes[:, :2],
-        )
-
-    def _correlate(self, array: Correlated, rows: NDArray, rng: np.random.Generator) -> NDArray:
-        """These sources' ln Λ with correlations, and what those add to their other notes."""
-        coupling, changes = array.coupling, np.zeros((len(rows), 2 + len(self.core)))
-        if not math.isfinite(coupling.constant):
-            changes[:, 1] = -np.inf
-            return changes
-        draws, log_ratios = array.draw(
-            rows, ANNEALING_DRAWS, rng.random((len(rows), len(self.core), 4))
-        )
-        gains, y = coupling.anneal(draws, rng)
-        changes[:, 0], changes[:, 1] = log_ratios + gains - coupling.noise_gain, coupling.noise_gain
-        if self.dropout:
-            changes[:, 2:] = coupling.losses(y)
-        return changes
-
-    def shortfall(self, blocks: Blocks) -> float:
-        return self.goal.block_shortfall(blocks)
+    def shortfall(self, member: int, blocks: Blocks) -> float:
+        return self.family[member].goal.block_shortfall(blocks, self.alone)
 
 
-def gathered(found: list[Block], used: NDArray, count: int) -> Blocks:
-    """`count` blocks, of which those in `used` found this and the others nothing."""
-    totals = np.full((count, len(found[0].totals)), -np.inf)
-    totals[used] = [x.totals for x in found]
-    block = np.repeat(used, [len(x.points) for x in found])
-    samples = (
-        np.vstack([getattr(x, k) for x in found]) for k in ("points", "log_weights", "notes")
-    )
-    return Blocks(totals, block, *samples)
+def _noise_marginals(found: list[Outcome], common: NDArray, totals: NDArray) -> dict[int, Marginal]:
+    marginals = {0: Marginal(common[:, None], totals.reshape(len(found), 1, -1))}
+    nodes = [np.split(x.block.nodes, np.cumsum([len(own) for own in x.own])[:-1]) for x in found]
+    for i, first in enumerate(found[0].own):
+        if first.shape[1]:
+            marginals[1 + i] = Marginal(
+                _padded([x.own[i] for x in found], 0.5),
+                _padded([x[i] for x in nodes], -np.inf),
+                np.array([x.block.effects[i] for x in found]),
+            )
+    return marginals
 
 
 def _nodes(log_terms: NDArray, effect: float, rng: np.random.Generator) -> tuple[NDArray, NDArray]:

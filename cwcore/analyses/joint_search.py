@@ -3,9 +3,6 @@
 B is the evidence with a source over the evidence of noise alone. Each has its own sampling.
 """
 
-import math
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,30 +12,25 @@ from ..samplers.run import Run
 from . import vetting
 from .findings import Findings, equally_weighted
 from .joint_dropout import find_joint_dropout
-from .joint_model import JointModel
+from .joint_model import JointModel, Member
 from .joint_start import starting_proposals
-from .noise_alone import NoiseAlone, correlation_fields, named_noise, noise_posterior, sample_noise
+from .noise_alone import NoiseAlone, correlation_fields, named_noise, sample_noise
 from .plan import Plan
 
-NOISE_ERROR = 0.45  # the noise-alone evidence's share of the error; it is much the cheaper
+NOISE_ERROR = 0.55  # the noise-alone evidence's share of the error; it is much the cheaper
 
 
 def find(plan: Plan, run: Run, dropout: bool) -> Findings:
     core, goal, threads = plan.like.core, plan.goal, plan.like.threads
-    if plan.shares_noise:
-        noise = noise_posterior(core, threads)
-    else:
-        noise = sample_noise(NoiseAlone(core, NOISE_ERROR * goal.error, threads), run)
-    noise_error = min(noise.blocks.errors.max(), NOISE_ERROR * goal.error)
-    rest = replace(goal, error=math.sqrt(goal.error**2 - noise_error**2), rough=goal.quick)
-    model = JointModel(plan.model, rest, dropout)
-    proposals, explored = starting_proposals(model, noise, plan.explore, run)
-    joint = blocks.measure(model, proposals.__getitem__, rest.error, run, "Sampling", threads)
+    noise = sample_noise(NoiseAlone(core, NOISE_ERROR * goal.error, threads), run)
+    model = JointModel([Member(plan.model, goal)], noise.blocks, True, dropout)
+    proposals, (explored,) = starting_proposals(model, noise, plan.explore, run)
+    (joint,) = blocks.measure(model, proposals, goal.error, run, "Sampling")
     rows = find_joint_dropout(model, joint, noise, run) if dropout else np.empty((0, 3))
 
     found, alone = joint.blocks, noise.blocks
-    log_bayes = (found.log_evidence - alone.log_evidence).tolist()
-    errors = np.hypot(found.errors, alone.errors).tolist()
+    ratio = found.over(alone)
+    log_bayes, errors = ratio.values.tolist(), ratio.errors.tolist()
     chosen = equally_weighted(found.log_weights[:, -1], goal.samples, run.rng)
     best = [np.argmax(found.notes[:, 0] + found.notes[:, 1])]
 

@@ -5,7 +5,6 @@ place, and the draws of a noise-alone fit never go there. The source is therefor
 several lower amplitudes of the common process, and every noise cube keeps a guard of lower noise.
 """
 
-import copy
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -14,36 +13,40 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+from ..base.runtime import thread_map
 from ..likelihood.evaluator import TOLERANCE
 from ..likelihood.free_noise import NoiseCube
 from ..likelihood.stack import Stack
 from ..samplers import importance, mixture
-from ..samplers.blocks import Proposal, Summed
+from ..samplers.blocks import Summed
 from ..samplers.draws import Draws, normalised, resample
 from ..samplers.model import Model
+from ..samplers.proposals import Cube, Proposal
 from ..samplers.run import Run
-from .joint_model import LARGEST_EFFECT, JointModel
+from .joint_block import LARGEST_EFFECT
+from .joint_model import JointModel, Member
 from .noise_alone import draw_noise
 from .source_model import ROUGH, SourceModel
 
-COMMON_DROPS = (
-    0,
-    0.35,
-    100,
-)  # decades below the noise-alone amplitude; the last is the prior's end
+# Decades below the noise-alone amplitude; the last is the prior's end.
+COMMON_DROPS = 0, 0.35, 100
 TYPICAL_DROP = 0.4  # decades, by which the guard's amplitudes are lower on average
 EXPLORING_POINTS = 256  # in each pulsar's cube
 EXPLORING_PRIOR_SHARE, EXPLORING_GUARD_SHARE = 0.25, 0.4
+# A source can replace a pulsar's own noise only if that raises its ln L by PRESENT. The others are
+# explored with few nodes, and the sampling starts with these effects.
+PRESENT, SLIGHT_EFFECT, FIRST_EFFECTS = 4, 0.0, (0.02, 0.5)
 TRUST = 16  # the number of blocks that the starting points are worth
 
 
 class StackedModel(SourceModel):
     """The source at one common spectrum, with each pulsar's own noise summed out."""
 
-    def __init__(self, source: SourceModel, stack: Stack) -> None:
+    def __init__(self, source: SourceModel, stack: Stack, threads: int) -> None:
         # The search for twins reads the array's own caches, at typical noise values.
         super().__init__(source.like, source.prior, source.linear)
         self.stack, self.nodes = stack, source.like.changed(stack.like.core)
+        self.nodes.threads = threads
         self.log_shares = stack.log_terms - stack.by_pulsar(stack.log_terms)[stack.owners]
 
     def log_like(
@@ -65,10 +68,10 @@ def noise_proposals(model: JointModel, noise: Summed, rng: np.random.Generator) 
     """The noise-alone proposals, each with a guard at lower amplitudes."""
     proposals = []
     for cube, values, known in zip(
-        model.cubes[1:], model.core.noise_cubes, noise.proposals, strict=True
+        model.noise_cubes, model.core.noise_cubes, noise.proposals, strict=True
     ):
         points, weights = known.pool_points, known.pool_weights
-        proposals.append(copy.copy(known))
+        proposals.append(known)
         if values.axes:
             lower = points - rng.exponential(TYPICAL_DROP, points.shape) * _amplitudes(values)
             guard = mixture.fit(
@@ -79,47 +82,83 @@ def noise_proposals(model: JointModel, noise: Summed, rng: np.random.Generator) 
     return proposals
 
 
-def starting_proposals(
-    model: JointModel, noise: Summed, explore: Callable[[Model, Run], Draws], run: Run
-) -> tuple[list[Proposal], Draws]:
-    """A proposal for each cube, and the exploration at the noise-alone spectrum."""
-    # These draws repeat when a killed run resumes, so they must not use the run's generator.
-    seed = run.state("start", Seed, lambda: Seed(int(run.rng.integers(2**63)))).value
-    rng, core = np.random.default_rng(seed), model.core
-    proposals, common = noise_proposals(model, noise, rng), core.noise_cubes[0]
-    weights = noise.blocks.log_weights[:, -1]
-    centre = np.median(
-        noise.blocks.points[resample(normalised(weights), 999, None), : common.axes], axis=0
-    )
-    levels = [np.maximum(centre - drop * _amplitudes(common), 0) for drop in COMMON_DROPS]
-    levels = levels if _amplitudes(common).any() else levels[:1]
-    shares = {"prior_share": EXPLORING_PRIOR_SHARE, "guard_share": EXPLORING_GUARD_SHARE}
-    cubes = [replace(cube, **shares) for cube in model.cubes[1:]]  # type: ignore[arg-type]
-    explored = []
-    for i, level in enumerate(levels):
-        drawn = draw_noise(core, cubes, proposals, (1, EXPLORING_POINTS), rng, model.threads, level)
-        stack = model.stack(drawn, 0, [LARGEST_EFFECT] * len(core), rng)[0]
-        with run.part("Exploring", i / len(levels)):
-            explored.append(explore(StackedModel(model.source, stack), run))
-    return [source_proposal(model, explored, rng), *proposals], explored[0]
-
-
 @dataclass
 class Seed:
     value: int
 
 
-def source_proposal(model: JointModel, explored: list[Draws], rng: np.random.Generator) -> Proposal:
+def starting_proposals(
+    model: JointModel, noise: Summed, explore: Callable[[Model, Run], Draws], run: Run
+) -> tuple[list[Proposal], list[Draws]]:
+    """A proposal for each cube, and each member's exploration at the noise-alone spectrum."""
+    # These draws repeat when a killed run resumes, so they must not use the run's generator.
+    seed = run.state("start", Seed, lambda: Seed(int(run.rng.integers(2**63)))).value
+    rng, several = np.random.default_rng(seed), model.members > 1
+    proposals, levels = noise_proposals(model, noise, rng), _common_levels(model, noise)
+    explored: list[list[Draws]] = [[] for _ in model.family]
+    for i, level in enumerate(levels):
+        stack, present = _exploring_stack(model, proposals, level, rng)
+        if i == 0:
+            effects = np.take(FIRST_EFFECTS, present).tolist()
+            proposals[1:] = [
+                replace(x, effect=y) for x, y in zip(proposals[1:], effects, strict=True)
+            ]
+
+        def one(k: int, stack: Stack = stack, i: int = i) -> None:
+            stacked = StackedModel(model.family[k].source, stack, 1 if several else model.threads)
+            explored[k].append(explore(stacked, Run([seed, i, k]) if several else run))
+
+        with run.part("Exploring", i / len(levels)):
+            thread_map(one, range(model.members), model.threads if several else 1)
+
+    def fitted(k: int) -> Proposal:
+        cube, own_rng = model.cubes[len(proposals) + k], np.random.default_rng([seed, k])
+        return _source_proposal(model.family[k], cube, explored[k], own_rng)
+
+    sources = thread_map(fitted, range(model.members), model.threads)
+    return proposals + sources, [draws[0] for draws in explored]
+
+
+def _common_levels(model: JointModel, noise: Summed) -> list[NDArray]:
+    """The points of the common cube at which the source is explored."""
+    common, weights = model.core.noise_cubes[0], normalised(noise.blocks.log_weights[:, -1])
+    centre = np.median(noise.blocks.points[resample(weights, 999, None), : common.axes], axis=0)
+    drops = COMMON_DROPS if _amplitudes(common).any() else COMMON_DROPS[:1]
+    return [np.maximum(centre - drop * _amplitudes(common), 0) for drop in drops]
+
+
+def _exploring_stack(
+    model: JointModel, proposals: list[Proposal], level: NDArray, rng: np.random.Generator
+) -> tuple[Stack, list[int]]:
+    """The stack at that common point, and 1 for each pulsar whose own noise is present there."""
+    cubes = [
+        replace(cube, prior_share=EXPLORING_PRIOR_SHARE, guard_share=EXPLORING_GUARD_SHARE)
+        for cube in model.noise_cubes
+    ]
+    core, shape = model.core, (1, EXPLORING_POINTS)
+    drawn = draw_noise(core, cubes, proposals, shape, rng, model.threads, level)
+    present = [
+        int(values.max() > free.fit(level[None], np.zeros((1, free.own.axes)))[0][0] + PRESENT)
+        for free, values in zip(core.free, drawn.log_like, strict=True)
+    ]
+    effects = np.take([SLIGHT_EFFECT, LARGEST_EFFECT], present).tolist()
+    return model.stack(drawn, 0, effects, rng)[0], present
+
+
+def _source_proposal(
+    member: Member, cube: Cube, explored: list[Draws], rng: np.random.Generator
+) -> Proposal:
     """Every exploration counts alike, since only blocks can tell how much each matters."""
-    cube, points = model.cubes[0], np.vstack([draws.points for draws in explored])
+    goal, points = member.goal, np.vstack([draws.points for draws in explored])
+    member.known = explored[0].points, explored[0].log_weights
 
     def pooled(weights: Iterable[NDArray]) -> NDArray:
         return np.concatenate([x - logsumexp(x) for x in weights]) - math.log(len(explored))
 
     emphasised = pooled(
-        x.log_weights + model.goal.emphasis(x.points, x.log_weights) for x in explored
+        x.log_weights + goal.emphasis(x.points, x.points, x.log_weights) for x in explored
     )
-    flattened = pooled(importance.GUARD_POWER * x.log_weights for x in explored)
+    flattened = pooled(goal.guard_weights(x.points, x.log_weights) for x in explored)
     proposal = Proposal.flat(cube)
     proposal.learn(cube, points, emphasised + math.log(TRUST), rng)
     guard = mixture.fit(points, flattened, cube.periodic, rng, None, cube.components)

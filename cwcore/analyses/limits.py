@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base.checks import instance, real, whole
 from ..base.errors import InputError, warn
-from ..base.runtime import Progress, thread_count, thread_map
+from ..base.runtime import Progress, thread_count
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..results.wording import CANDIDATE
 from ..signals import binary, cosmology, sky
 from ..signals.prior import Prior, PriorCube
 from .joint_model import check_method
-from .noise_alone import noise_posterior
-from .quantiles import Bound, default_error, quantile
+from .quantiles import Bound, default_error, quantiles
 
 FAVOURED = (
     "lies where the data favour a source, so it is only the top of a peak. See its log_bayes, and "
@@ -174,26 +173,21 @@ def upper_limit(
     threads = thread_count(threads)
     like = Evaluator(core_of(array), method, threads=threads, waveform=waveform)
     like = like.covering(math.log10(places["fgw"].max()), base.bounds("log10_mc")[1])
-    like.threads = threads if count == 1 else 1
     if like.method.pulsar_names:
         raise InputError(f"Limits do not take {like.name}. Use marginal, which gives the same.")
     if like.core.free:
         check_method(like)
-        noise_posterior(like.core, threads)  # all limits start from it
-    finished: list[int] = []
 
-    def one(i: int) -> Bound:
+    def narrowed(i: int) -> Prior:
         fixed = {name: float(values.flat[i]) for name, values in places.items()}
         fixed["log10_fgw"] = math.log10(fixed.pop("fgw"))
         if "gwphi" in fixed:
             fixed["gwphi"] %= 2 * math.pi
-        found = quantile(like, replace(base, **fixed), "log10_h", credibility, goal, [seed, i])
-        finished.append(i)
-        if progress:
-            progress("Limits", len(finished) / count)
-        return found
+        return replace(base, **fixed)
 
-    return gathered(places, thread_map(one, range(count), min(threads, count)), credibility)
+    priors = [narrowed(i) for i in range(count)]
+    bounds = quantiles(like, priors, "log10_h", credibility, goal, seed, progress)
+    return gathered(places, bounds, credibility)
 
 
 def gathered(places: dict[str, Any], bounds: list[Bound], credibility: float) -> UpperLimit:

@@ -5,7 +5,6 @@ and sums each pulsar's likelihood over its own points. Correlations enter as the
 sample in each block. The targets are the uncorrelated model, then the correlated one if there is.
 """
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,8 +16,9 @@ from ..base.runtime import serial_blas, thread_map
 from ..likelihood.core import ArrayCore
 from ..likelihood.correlation import noise_gains
 from ..samplers import blocks
-from ..samplers.blocks import Blocks, Cube, Marginal, Proposal, Summed
+from ..samplers.blocks import Blocks, Summed
 from ..samplers.draws import effective_size, log_sum
+from ..samplers.proposals import Cube, Marginal, Proposal
 from ..samplers.run import Run
 
 COMPONENTS = 6  # of a noise cube's mixture
@@ -116,7 +116,9 @@ def correlation_gains(core: ArrayCore, points: NDArray, threads: int) -> NDArray
     """ln L with correlations less ln L without, at rows of the noise cubes' axes."""
     inner, data = common_products(core, points, threads)
     parts = zip(np.array_split(inner, threads), np.array_split(data, threads), strict=True)
-    return np.concatenate(thread_map(lambda x: noise_gains(core.sampling_correlations, *x), parts, threads))
+    return np.concatenate(
+        thread_map(lambda x: noise_gains(core.sampling_correlations, *x), parts, threads)
+    )
 
 
 class NoiseAlone:
@@ -125,20 +127,21 @@ class NoiseAlone:
     A sample's notes are each pulsar's ln likelihood, summed over its own noise.
     """
 
-    round = ROUND
+    members = 1
 
     def __init__(
         self, core: ArrayCore, error: float, threads: int, samples: int = 0, ratio: bool = False
     ) -> None:
         self.core, self.cubes, self.threads = core, cubes_of(core), threads
         self.error, self.samples, self.ratio = error, samples, ratio
+        self.round = ROUND if core.sampled else 1  # without sampling, one block is exact
         axes = sum(one.own.axes for one in core.free)
         self.points = int(np.clip(POINTS_PER_AXIS * axes, LEAST_POINTS, MOST_POINTS))
 
     def blocks(
-        self, proposals: Sequence[Proposal], count: int, rng: np.random.Generator
-    ) -> tuple[Blocks, list[Marginal]]:
-        core, each = self.core, np.arange(count)
+        self, proposals: Sequence[Proposal], members: Sequence[int], rng: np.random.Generator
+    ) -> tuple[list[Blocks], dict[int, Marginal]]:
+        core, count, each = self.core, self.round, np.arange(self.round)
         drawn = draw_noise(core, self.cubes, proposals, (count, self.points), rng, self.threads)
         factors = np.column_stack([log_sum(terms, 1) for terms in drawn.log_terms])
         totals = (drawn.log_weight + factors.sum(axis=1))[:, None]
@@ -155,9 +158,9 @@ class NoiseAlone:
         for x, terms, factor in zip(drawn.own, drawn.log_terms, factors.T, strict=True):
             shares = terms - np.where(np.isfinite(factor), factor, 0)[:, None]
             marginals.append(Marginal(x, shares[..., None] + totals[:, None]))
-        return Blocks(totals, each, points, totals, factors), marginals
+        return [Blocks(totals, totals, each, points, totals, factors)], dict(enumerate(marginals))
 
-    def shortfall(self, blocks: Blocks) -> float:
+    def shortfall(self, member: int, blocks: Blocks) -> float:
         error = blocks.errors.max()
         if self.ratio:
             error = np.linalg.norm(blocks.shares[:, -1] - blocks.shares[:, 0])
@@ -166,12 +169,10 @@ class NoiseAlone:
 
 def sample_noise(model: NoiseAlone, run: Run, start: Sequence[Proposal] = ()) -> Summed:
     """The posterior of the noise alone, from the prior or from proposals that fit a similar one."""
-    proposals = [copy.copy(x) for x in start] or [Proposal.flat(cube) for cube in model.cubes]
-    if not model.core.sampled:  # one block is exact
-        return Summed(model.blocks(proposals, 1, run.rng)[0], proposals, True)
-    return blocks.measure(
-        model, proposals.__getitem__, model.error, run, "Noise", model.threads, bool(start)
-    )
+    proposals = list(start) or [Proposal.flat(cube) for cube in model.cubes]
+    if not model.core.sampled:
+        return Summed(model.blocks(proposals, [0], run.rng)[0][0], proposals, True)
+    return blocks.measure(model, proposals, model.error, run, "Noise", bool(start))[0]
 
 
 def noise_posterior(core: ArrayCore, threads: int) -> Summed:

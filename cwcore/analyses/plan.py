@@ -30,8 +30,6 @@ QUICK_EXPLORATION = nested.Options(live_points=400, steps=7)
 class Plan:
     """The arguments are those of `cwcore.search`."""
 
-    shares_noise = False  # whether the array's one posterior of the noise alone serves
-
     def __init__(
         self,
         core: ArrayCore,

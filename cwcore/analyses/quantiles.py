@@ -1,26 +1,27 @@
 """A quantile of one parameter's posterior, to a given error: the core of every upper limit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.runtime import Progress, counted_map
 from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
-from ..samplers import blocks, importance, nested
+from ..samplers import importance, nested
 from ..samplers.blocks import Blocks
 from ..samplers.draws import log_sum, normalised
 from ..samplers.importance import Goal
 from ..samplers.run import Run
 from ..signals.parameters import PARAMETERS
 from ..signals.prior import Prior
-from .given_noise import over_given_noise
-from .joint_model import JointModel
-from .joint_start import starting_proposals
+from .families import sample_families
+from .joint_model import Member
 from .noise_alone import noise_posterior
-from .plan import explore_quickly
+from .plan import QUICK_EXPLORATION
 from .source_model import SourceModel
 
 # The default relative errors of one limit and of each of several, by the kind of noise.
@@ -28,13 +29,16 @@ FIXED_ERRORS, FREE_ERRORS = (0.006, 0.025), (0.015, 0.04)
 COMPONENTS, LEAST_BATCHES = 40, 5
 # From this relative error on, the rough likelihood and a smaller mixture serve.
 ROUGH_FROM, ROUGH_COMPONENTS, ROUGH_BATCH = 0.02, 20, 2500
-GIVEN_FROM = 0.05  # the error from which draws of the noise alone are tried first
+# With its frequency known, a source needs few points to explore. This serves each of many limits.
+BRIEF_EXPLORATION = nested.Options(live_points=120, steps=5)
 PATIENCE, PATIENCE_IN_BATCHES = 40, 30  # it gives up at so many draws over error², or batches
 SLOPE_STEP = 0.3  # of the tail's probability: the least step over which the density is taken
 # Draws beyond the quantile gain weight as the tail's probability to the power −TAIL_POWER, until
 # that probability has fallen by TAIL_DEPTH.
 TAIL_POWER, TAIL_DEPTH = 0.7, 20
-PLATEAU_SHARE = 0.2  # of the block sampler's draws, that serve the Bayes factor
+# The block sampler gives this share of its draws to the Bayes factor, whose error is then at most
+# so many times the limit's relative one, or the last value.
+PLATEAU_SHARE, BAYES_ERROR, LEAST_BAYES_ERROR = 0.3, 2, 0.05
 NEAR_THE_END = 0.15  # decades below the top of the prior, within which the prior sets a limit
 
 
@@ -86,83 +90,119 @@ class Quantile(Goal):
     def shortfall(self, points: NDArray, log_weights: NDArray, count: int) -> float:
         return (self.estimate(points, log_weights)[1] / self.error) ** 2
 
-    def block_shortfall(self, blocks: Blocks) -> float:
-        return (
-            self.estimate(blocks.points, blocks.log_weights[:, -1], blocks.block)[1] / self.error
-        ) ** 2
+    def block_shortfall(self, blocks: Blocks, simpler: Blocks) -> float:
+        error = self.estimate(blocks.points, blocks.log_weights[:, -1], blocks.block)[1]
+        bayes = Goal(max(BAYES_ERROR * self.error, LEAST_BAYES_ERROR))
+        return max((error / self.error) ** 2, bayes.block_shortfall(self.untilted(blocks), simpler))
 
-    def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray:
+    def untilted(self, blocks: Blocks) -> Blocks:
+        """The blocks under the prior's own logarithmic measure."""
+        weights = blocks.log_weights[:, -1] - math.log(10) * self._values(blocks.points)
+        sums = np.bincount(blocks.block, np.exp(weights - weights.max()), len(blocks.totals))
+        totals = np.log(sums + 1e-300)[:, None] + weights.max()
+        return replace(blocks, totals=totals, log_weights=weights[:, None])
+
+    def emphasis(self, points: NDArray, known: NDArray, log_weights: NDArray) -> NDArray:
         """The error is least when half of the draws fall on each side of the quantile.
 
         The far tail gets more still. It is made of thin ridges, where edge-on sources hide from
         the best pulsars, and a mixture that does not reach along them gives too low a limit.
         """
-        order, p = np.argsort(self._values(points))[::-1], self.credibility
-        beyond = np.empty(len(order))
-        beyond[order] = np.cumsum(normalised(log_weights)[order])
+        order = np.argsort(values := self._values(known))
+        values, log_weights, p = values[order], log_weights[order], self.credibility
+        beyond = np.cumsum(normalised(log_weights)[::-1])[::-1]
         depth = np.log((1 - p) / np.clip(beyond, (1 - p) / TAIL_DEPTH, 1 - p))
-        tail = (beyond < 1 - p) * math.log(p / (1 - p)) + TAIL_POWER * depth
+        tail, wanted = (
+            (beyond < 1 - p) * math.log(p / (1 - p)) + TAIL_POWER * depth,
+            self._values(points),
+        )
         if not self.plateau:
-            return tail
-        flat = -math.log(10) * self._values(points)
-        flat += log_sum(log_weights + tail, 0) - log_sum(log_weights + flat, 0)
-        return np.logaddexp(math.log1p(-self.plateau) + tail, math.log(self.plateau) + flat)
+            return np.interp(wanted, values, tail)
+        level = log_sum(log_weights + tail, 0) - log_sum(log_weights - math.log(10) * values, 0)
+        return np.logaddexp(
+            math.log1p(-self.plateau) + np.interp(wanted, values, tail),
+            math.log(self.plateau) + level - math.log(10) * wanted,
+        )
 
     def guard_weights(self, points: NDArray, log_weights: NDArray) -> NDArray:
         """Only the likelihood is flattened, which sends the guard far out along those ridges."""
         tilt = math.log(10) * self._values(points)
         return importance.GUARD_POWER * (log_weights - tilt) + tilt
 
+    def bound(
+        self, found: tuple[float, float], bayes: tuple[float, float], converged: bool
+    ) -> Bound:
+        """From its `estimate`, and ln B with its error."""
+        (limit, relative), name, messages = found, str(self.model.linear), []
+        if limit > self.model.prior.bounds(name)[1] - NEAR_THE_END:
+            messages.append(f"is set by the upper end of {name}'s prior, not by the data. Widen it")
+        if not converged:
+            messages.append("did not reach its goal for the error. Compare several seeds")
+        log_bayes = float(bayes[0]) - math.log(self.model.inside)
+        return Bound(10**limit, 10**limit * relative, log_bayes, float(bayes[1]), messages)
 
-def quantile(
-    like: Evaluator, prior: Prior, name: str, credibility: float, error: float, seed: Any
-) -> Bound:
-    """A quantile of 10^name under a prior uniform in that value."""
-    model, run = SourceModel(like, prior, name), Run(seed)
-    goal = Quantile(
-        error, components=COMPONENTS, least=LEAST_BATCHES, model=model, credibility=credibility
-    )
+
+def quantiles(
+    like: Evaluator,
+    priors: Sequence[Prior],
+    name: str,
+    credibility: float,
+    error: float,
+    seed: Any,
+    progress: Progress | None = None,
+) -> list[Bound]:
+    """For each prior, a quantile of 10^name under a prior that is uniform in that value.
+
+    The likelihood's cache must serve them all.
+    """
+    threads = like.threads
+    if len(priors) > 1 and not like.core.free:  # each then takes one thread
+        like = like.changed()
+        like.threads = 1
+    goals = [
+        Quantile(error, model=SourceModel(like, prior, name), credibility=credibility)
+        for prior in priors
+    ]
     if like.core.free:
-        goal, noise = (
-            replace(goal, rough=True, plateau=PLATEAU_SHARE),
-            noise_posterior(like.core, like.threads),
-        )
-        shortcut = like.core.sampled and error >= GIVEN_FROM
-        found = over_given_noise(model, goal, noise.blocks, run) if shortcut else None
-        converged, alone = True, (0.0, 0.0)
-        if found is None:
-            joint = JointModel(model, goal)
-            start = starting_proposals(joint, noise, explore_quickly, run)[0]
-            summed = blocks.measure(joint, start.__getitem__, 2 * error, run, "Limit", like.threads)
-            found, converged = summed.blocks, summed.converged
-            alone = noise.blocks.log_evidence[-1], noise.blocks.errors[-1]
-        limit, relative = goal.estimate(found.points, found.log_weights[:, -1], found.block)
-        weights = found.log_weights[:, -1] - model.log_tilt(model.sources(found.points))
-        shares = np.bincount(found.block, normalised(weights), len(found.totals))
-        log_bayes = log_sum(weights, 0) - math.log(len(shares)) - alone[0]
-        doubt = math.hypot(np.linalg.norm(shares - shares.mean()), alone[1])
-    else:
-        rough = error >= ROUGH_FROM
-        explored = (
-            explore_quickly(model, run) if rough else nested.explore(model, nested.Options(), run)
-        )
-        goal = (
-            replace(goal, rough=True, components=ROUGH_COMPONENTS, batch=ROUGH_BATCH)
-            if rough
-            else goal
-        )
-        measured = importance.measure(model, explored, goal, run)
-        weights = measured.draws.log_weights - model.log_tilt(model.sources(measured.draws.points))
-        log_bayes, doubt = log_sum(weights, 0), importance.evidence_error(weights, measured.count)
-        limit, relative = goal.estimate(measured.draws.points, measured.draws.log_weights)
-        converged = measured.converged
-    messages = []
-    if limit > prior.bounds(name)[1] - NEAR_THE_END:
-        messages.append(f"is set by the upper end of {name}'s prior, not by the data. Widen it")
-    if not converged:
-        messages.append("did not reach its goal for the error. Compare several seeds")
-    log_bayes = float(log_bayes) - math.log(model.inside)
-    return Bound(10**limit, 10**limit * relative, log_bayes, doubt, messages)
+        return _with_free_noise(goals, seed, progress)
+
+    def one(i: int) -> Bound:
+        return _with_fixed_noise(goals[i], Run([*np.ravel(seed).tolist(), i]))
+
+    return counted_map(one, range(len(goals)), threads, progress, "Limits")
+
+
+def _with_fixed_noise(goal: Quantile, run: Run) -> Bound:
+    model, rough = goal.model, goal.error >= ROUGH_FROM
+    goal = replace(goal, components=COMPONENTS, least=LEAST_BATCHES)
+    if rough:
+        goal = replace(goal, rough=True, components=ROUGH_COMPONENTS, batch=ROUGH_BATCH)
+    explored = nested.explore(model, QUICK_EXPLORATION if rough else nested.Options(), run)
+    measured = importance.measure(model, explored, goal, run)
+    points, tilted = measured.draws.points, measured.draws.log_weights
+    weights = tilted - model.log_tilt(model.sources(points))
+    bayes = float(log_sum(weights, 0)), importance.evidence_error(weights, measured.count)
+    return goal.bound(goal.estimate(points, tilted), bayes, measured.converged)
+
+
+def _with_free_noise(goals: list[Quantile], seed: Any, progress: Progress | None) -> list[Bound]:
+    goals, like = (
+        [replace(x, rough=True, plateau=PLATEAU_SHARE) for x in goals],
+        goals[0].model.like,
+    )
+    summed = sample_families(
+        [Member(goal.model, goal) for goal in goals],
+        BRIEF_EXPLORATION if len(goals) > 1 else QUICK_EXPLORATION,
+        BAYES_ERROR * goals[0].error,
+        seed,
+        progress and (lambda _, done: progress("Limits", done)),
+    )
+    alone, bounds = noise_posterior(like.core, like.threads).blocks, []
+    for goal, one in zip(goals, summed, strict=True):
+        found, ratio = one.blocks, goal.untilted(one.blocks).over(alone)
+        limit = goal.estimate(found.points, found.log_weights[:, -1], found.block)
+        bounds.append(goal.bound(limit, (ratio.values[-1], ratio.errors[-1]), one.converged))
+    return bounds
 
 
 def default_error(core: ArrayCore, several: bool) -> float:

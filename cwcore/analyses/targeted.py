@@ -8,14 +8,13 @@ import numpy as np
 
 from ..base.checks import Range, real
 from ..base.errors import InputError, warn
-from ..base.runtime import serial_blas
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.methods import INTEGRATED
 from ..results.result import Result
 from ..signals import cosmology, sky
 from ..signals.prior import Prior, PriorCube
-from .quantiles import default_error, quantile
+from .quantiles import default_error, quantiles
 from .search import search
 
 
@@ -114,10 +113,8 @@ def targeted_search(
     method, seed = result.settings["method"], result.settings["seed"]
     chosen = {key: options[key] for key in ("threads", "waveform") if key in options}
     like = Evaluator(core_of(array), INTEGRATED.get(method, method), **chosen)
-    with serial_blas():
-        limit = quantile(
-            like, prior, "log10_mc", credibility, default_error(like.core, False), seed
-        )
+    error = default_error(like.core, False)
+    (limit,) = quantiles(like, [prior], "log10_mc", credibility, error, seed)
     for note in limit.warnings:
         warn(f"The chirp-mass limit {note}.")
     return Targeted(result, limit.value, limit.error, credibility, redshift)

@@ -1,8 +1,9 @@
 """Threads and instruction sets."""
 
+import itertools
 import os
 import platform
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Event, Lock, local
@@ -117,6 +118,25 @@ def thread_map(
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def counted_map(
+    function: Callable[[Item], Value],
+    items: Sequence[Item],
+    threads: int,
+    progress: Progress | None,
+    stage: str,
+) -> list[Value]:
+    """`thread_map`, which reports the share of the items that are done."""
+    finished = itertools.count(1)
+
+    def one(item: Item) -> Value:
+        value = function(item)
+        if progress:
+            progress(stage, next(finished) / len(items))
+        return value
+
+    return thread_map(one, items, max(min(threads, len(items)), 1))
 
 
 def versions() -> dict[str, str]:

@@ -33,6 +33,10 @@ class Significance:
     null: NDArray
 
 
+def p_value(null: NDArray, observed: float) -> float:
+    return (1 + int(np.count_nonzero(null >= observed))) / (1 + len(null))
+
+
 def significance(
     array: PulsarArray,
     result: Result,
@@ -81,5 +85,5 @@ def significance(
     if core_of(array).sampled and not scramble:
         config["noise_from"] = "posterior"
     values = campaign(config, **options).where().table["log_bayes"]
-    p = (1 + np.count_nonzero(values >= result.log_bayes)) / (1 + len(values))
+    p = p_value(values, result.log_bayes)
     return Significance(p, math.sqrt(p * (1 - p) / (1 + len(values))), values)

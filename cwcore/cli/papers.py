@@ -8,7 +8,7 @@ from ..analyses import settings
 from ..base.errors import InputError, collected_warnings, listing
 from ..noise.model import as_table
 from ..papers import catalogue as catalogues
-from ..papers import running
+from ..papers import choices, running
 from ..readers.catalogue import read_catalogue
 from ..results import wording
 from ..results.storage import REPORT
@@ -30,14 +30,14 @@ def analyse(flags: Namespace) -> None:
         ]:
             raise InputError(f"analyse chooses {listing(unused)} itself. Leave that out.")
         with progress_bar("Setting up") as progress, collected_warnings():  # the analysis has them
-            array = running.build_array(
+            array = choices.build_array(
                 settings.pulsars(given, progress), given["noise"], prior, flags.quick, threads
             )
         options = {
             key: getattr(flags, key)
             for key in ("quick", "frequencies", "sky_pixels", "simulations")
         }
-        job = running.shared_settings(
+        job = choices.shared_settings(
             array, prior, flags.quick, given.get("waveform"), given.get("seed", 0)
         )
         model = wording.noise_model(job | {"noise": {} if flags.quick else as_table(array.noise)})

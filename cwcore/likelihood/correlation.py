@@ -45,21 +45,16 @@ class Coupling:
             correlations, inner[None], data[None], True
         )
         self.noise_gain, self.constant = float(gains[0]), float(constants[0])
-        self.matrix, self.data, self._inverses = matrices[0], data, inverses[0]
+        self.matrix, self._inverses = matrices[0], inverses[0]
+        self.residuals = self.whitened(data[:, None])[:, 0]  # y without a source
         count, width = data.shape
         self._blocks = np.einsum(
             "aiaj->aij", self.matrix.reshape(count, width, count, width)
         ).astype(float)
 
-    def whitened(self, signals: NDArray) -> NDArray:
-        """y, from FᵀC⁻¹s. Both are [source, pulsar, draw, basis]."""
-        return self._by_pulsar(self.data[:, None] - signals, self._inverses.swapaxes(1, 2))
-
-    @staticmethod
-    def _by_pulsar(vectors: NDArray, matrices: NDArray) -> NDArray:
-        sources, count, draws, width = vectors.shape
-        product = vectors.swapaxes(0, 1).reshape(count, -1, width) @ matrices
-        return np.ascontiguousarray(product.reshape(count, sources, draws, width).swapaxes(0, 1))
+    def whitened(self, products: NDArray) -> NDArray:
+        """R⁻¹ FᵀC⁻¹s, from FᵀC⁻¹s for some functions s. Both are [pulsar, function, basis]."""
+        return products @ self._inverses.swapaxes(1, 2)
 
     def pull(self, y: NDArray) -> NDArray:
         """P y, for y as [source, pulsar, basis]."""
@@ -70,29 +65,32 @@ class Coupling:
         """For y as [source, pulsar, basis]."""
         return self.constant + 0.5 * np.einsum("sai,sai->s", y, self.pull(y))
 
-    def predict(self, draws: NDArray) -> tuple[NDArray, NDArray]:
+    def predict(self, draws: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Roughly ln of the mean of e^gain over draws of y, and the variance of the gain.
 
-        It leaves out only the products of two pulsars' departures from their means.
+        The third value is each draw times its pulsar's diagonal block of P.
+        The prediction leaves out only the products of two pulsars' departures from their means.
         """
         mean = draws.mean(axis=2)
         pull, offsets = self.pull(mean), draws - mean[:, :, None]
-        own = self._by_pulsar(offsets, self._blocks)
+        whole = draws @ self._blocks
+        own = whole - whole.mean(axis=2, keepdims=True)
         changes = np.einsum("saji,saji->saj", offsets, pull[:, :, None] + own / 2)
         top = changes.max(axis=2)
         factors = top + np.log(np.exp(changes - top[..., None]).mean(axis=2))
         factors = np.minimum(factors, changes.mean(axis=2) + MOST_LIFT)
         centre = self.constant + 0.5 * np.einsum("sai,sai->s", mean, pull)
         # The products that are left out have about as much variance as each pulsar's own square.
-        variance = changes.var(axis=2).sum(axis=1) + np.square(own).mean(axis=2).sum(axis=(1, 2))
-        return centre + factors.sum(axis=1), variance
+        variance = (
+            changes.var(axis=2).sum(axis=1) + np.einsum("saji,saji->s", own, own) / draws.shape[2]
+        )
+        return centre + factors.sum(axis=1), variance, whole
 
     def anneal(self, draws: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """ln of an unbiased estimate of that mean, and a draw of y that goes with it."""
-        variance = self.predict(draws)[1]
+        _, variance, own = self.predict(draws)
         steps = np.clip(1 + STEPS_PER_VARIANCE * variance, 1, MOST_STEPS).astype(np.intp)
         uniforms = rng.random((len(draws), steps.max(), draws.shape[1]))
-        own = self._by_pulsar(draws, self._blocks)
         taken = rng.integers(draws.shape[2], size=draws.shape[:2], dtype=np.intc)
 
         def y() -> NDArray:

@@ -7,6 +7,7 @@ noise-alone likelihood, and the cache that the kernels read.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,14 +49,22 @@ class NoiseCube:
         """The values that `names` label, for points of the cube."""
         return self.low[self.places] + self.width[self.places] * points
 
-    def variances(self, points: NDArray) -> list[NDArray]:
-        """For each process, its coefficients' variances (s²), with a row for each point."""
-        values = np.tile(self.low, (len(points), 1))
-        values[:, self.places] = self.values(points)
-        return [
-            part.deviations_at(values[:, 2 * i, None], values[:, 2 * i + 1, None]) ** 2
+    @cached_property
+    def _log_variances(self) -> tuple[NDArray, NDArray]:
+        """They are linear in the axes: their values at the cube's origin, and their slopes."""
+        corners = np.tile(self.low, (1 + self.axes, 1))
+        corners[1 + np.arange(self.axes), self.places] += self.width[self.places]
+        parts = [
+            part.deviations_at(corners[:, 2 * i, None], corners[:, 2 * i + 1, None])
             for i, part in enumerate(self.processes)
         ]
+        logs = 2 * np.log(np.hstack([np.empty((len(corners), 0)), *parts]))
+        return logs[0], logs[1:] - logs[0]
+
+    def variances(self, points: NDArray) -> NDArray:
+        """Those of all the processes' coefficients (s²), with a row for each point."""
+        origin, slopes = self._log_variances
+        return np.exp(origin + points @ slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +75,6 @@ class Nodes:
     They are empty without correlations.
     """
 
-    grams: NDArray  # of the grid
     data: NDArray  # the grid's products with the residuals
     chi_squared: NDArray
     common_inner: NDArray  # [values, basis, basis]
@@ -86,7 +94,10 @@ class FreeNoise:
         # Spin noise and the common process share basis functions, which need one column.
         functions = [name for part in free for name in part.functions()]
         columns = {name: i for i, name in enumerate(dict.fromkeys(functions))}
-        self._columns = [np.array([columns[name] for name in part.functions()]) for part in free]
+        self._columns, first = list[tuple[slice, NDArray]](), 0
+        for part in self.own.processes:
+            places = np.array([columns[name] for name in part.functions()])
+            self._columns.append((slice(first, first := first + len(places)), places))
         self._basis = np.array([functions.index(name) for name in columns], dtype=int)
         self.width = len(columns)
         self._reduced, self._residuals = reduced, len(functions)
@@ -94,12 +105,14 @@ class FreeNoise:
         self._data = reduced[self._basis, self._residuals]
         self._blocks: tuple[int, NDArray, NDArray] | None = None
 
-    def _variances(self, common: NDArray, own: NDArray) -> tuple[NDArray, list[NDArray]]:
-        parts = self.common.variances(common) + self.own.variances(own)
-        total = np.zeros((len(own), len(self._basis)))
-        for columns, variances in zip(self._columns, parts, strict=True):
-            total[:, columns] += variances
-        return total, parts
+    def _variances(self, common: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
+        """Of each column of the basis, and of the common process."""
+        shared, private = self.common.variances(common), self.own.variances(own)
+        total = np.zeros((len(own), self.width))
+        total[:, : shared.shape[1]] = shared
+        for source, columns in self._columns:
+            total[:, columns] += private[:, source]
+        return total, shared
 
     def fit(self, common: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
         """The noise-alone ln L, up to a constant of the pulsar, and χ²."""
@@ -108,21 +121,22 @@ class FreeNoise:
         )
         return values, self._reduced[self._residuals, self._residuals] - explained
 
-    def nodes(self, common: NDArray, own: NDArray, size: int = 0) -> Nodes:
-        """The products for the first `size` frequencies of the grid."""
+    def nodes(self, common: NDArray, own: NDArray, grams: NDArray | None = None) -> Nodes:
+        """The products for the first frequencies of the grid, whose Gram matrices fill `grams`."""
+        grams = np.empty((len(own), 0, 0)) if grams is None else grams
+        size = (end := grams.shape[1]) // 2
         if (blocks := self._blocks) is None or blocks[0] != size:
             first, whole_size = self._residuals + 1, (len(self._reduced) - self._residuals) // 2
             grid = first + np.add.outer([0, whole_size], np.arange(size)).ravel()
             outer = np.concatenate([grid, [self._residuals], self._basis[: self.coupled]])
             cross, rest = (self._reduced[np.ix_(rows, outer)] for rows in (self._basis, outer))
             blocks = self._blocks = size, cross, rest
-        variances, parts = self._variances(common, own)
-        grams, edges = compiled.marginalise(self._inner, *blocks[1:], variances, end := 2 * size)
-        roots = np.sqrt(parts[0])[:, :, None] if self.coupled else np.empty((len(own), 0, 1))
+        variances, shared = self._variances(common, own)
+        edges = compiled.marginalise(self._inner, *blocks[1:], variances, grams)
+        roots = np.sqrt(shared)[:, :, None] if self.coupled else np.empty((len(own), 0, 1))
         scaled = roots * edges[:, 1:]
         return Nodes(
-            grams,
-            np.ascontiguousarray(edges[:, 0, :end]),
+            edges[:, 0, :end],
             edges[:, 0, end],
             scaled[:, :, end + 1 :] * roots.swapaxes(1, 2),
             scaled[:, :, end],

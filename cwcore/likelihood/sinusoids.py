@@ -77,10 +77,9 @@ class CorrelatedSinusoids(Sinusoids):
         super().__init__(core := array.like.core, fgw)
         coupling, (count, _, width) = array.coupling, array.functions.shape
         functions = array.functions.reshape(count, 2, -1, width)
-        signals = (core.grid.interpolation(fgw.ravel()) @ functions).transpose(2, 0, 1, 3)
-        residuals = coupling.whitened(np.zeros((1, 1, 1, 1)))
-        waves = residuals - coupling.whitened(signals)  # [frequency, pulsar, cos or sin, basis]
-        pull = coupling.pull(residuals[:, :, 0])[0]
+        # [frequency, pulsar, cos or sin, basis]
+        waves = (core.grid.interpolation(fgw.ravel()) @ functions).transpose(2, 0, 1, 3)
+        pull = coupling.pull(coupling.residuals[None])[0]
         self.data = self.data - np.einsum("fpbi,pi->bfp", waves, pull).reshape(self.data.shape)
         half = waves.swapaxes(0, 1).reshape(count, -1, width) @ coupling.matrix.reshape(
             count, width, -1

@@ -35,15 +35,15 @@ class Stack:
     ) -> None:
         self.core = core = like.core
         self.own, self.grid = own, grid
-        self.nodes = [
-            free.nodes(common[None], points, grid.size)
-            for free, points in zip(core.free, own, strict=True)
-        ]
-        self.caches = [
-            part for x in self.nodes for part in from_products(x.grams, x.data, x.chi_squared, grid)
-        ]
         counts = [len(points) for points in own]
         self.starts = np.cumsum([0, *counts[:-1]])
+        grams = np.empty((sum(counts), 2 * grid.size, 2 * grid.size))
+        self.nodes = [
+            free.nodes(common[None], points, grams[first : first + len(points)])
+            for free, points, first in zip(core.free, own, self.starts, strict=True)
+        ]
+        data, chi_squared = zip(*((x.data, x.chi_squared) for x in self.nodes), strict=True)
+        self.caches = from_products(grams, np.vstack(data), np.concatenate(chi_squared), grid)
         self.owners = np.repeat(np.arange(len(core)), counts)
         self.log_terms = np.concatenate(log_terms)
         self.like = like.changed(core.with_caches(self.owners, self.caches, grid))
@@ -76,7 +76,9 @@ class Stack:
         )
         correlations = self.core.correlations if exact else self.core.sampling_correlations
         coupling = Coupling(correlations, inner, data)
-        return Correlated(self.like.changed(core), coupling, functions, _quantiles(self.core))
+        return Correlated(
+            self.like.changed(core), coupling, coupling.whitened(functions), _quantiles(self.core)
+        )
 
 
 def fixed_stack(like: Evaluator) -> Stack:
@@ -99,7 +101,7 @@ class Correlated:
 
     like: Evaluator
     coupling: Coupling
-    functions: NDArray  # [pulsar, grid, common basis]
+    functions: NDArray  # [pulsar, grid, common basis]: what each of the grid's takes from y
     quantiles: NDArray  # [pulsar, QUANTILES]: distances (kpc)
 
     def given(
@@ -118,17 +120,22 @@ class Correlated:
             rows, like.method.term, self.functions, like.instructions, kpc, phases, fits=like.fits
         )[0]
         return (
-            self.coupling.gain(self.coupling.whitened(signals)[:, :, 0]) - self.coupling.noise_gain
+            self.coupling.gain(self.coupling.residuals - signals[:, :, 0])
+            - self.coupling.noise_gain
         )
 
-    def draw(self, rows: NDArray, draws: int, uniforms: NDArray) -> tuple[NDArray, NDArray]:
+    def draw(
+        self, rows: NDArray, draws: int, uniforms: NDArray, distances: int = QUANTILES
+    ) -> tuple[NDArray, NDArray]:
         """y for `draws` pulsar terms from each pulsar's posterior without correlations.
 
         `uniforms` is [source, pulsar, 4], and shifts the lattice that they are drawn on. The second
         value is ln Λ over the distances that were tried, which the draws are to be weighted by.
+        Those are at most `distances`.
         """
         like, term = self.like, self.like.method.term
-        kpc = self.quantiles
+        step = QUANTILES // distances
+        kpc = np.ascontiguousarray(self.quantiles[:, step // 2 :: step])
         if term not in ("marginal", "given"):
             kpc = np.array(
                 [[pulsar.distance.kpc * like.method.evolves] for pulsar in like.core.pulsars]
@@ -146,4 +153,6 @@ class Correlated:
             stride,
             like.fits,
         )
-        return self.coupling.whitened(signals), means.sum(axis=1)
+        return np.subtract(self.coupling.residuals[:, None], signals, out=signals), means.sum(
+            axis=1
+        )

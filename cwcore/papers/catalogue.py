@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+from ..analyses.families import FAMILY, even_runs
 from ..analyses.noise_alone import noise_posterior
-from ..analyses.quantiles import default_error, quantile
+from ..analyses.quantiles import default_error, quantiles
+from ..analyses.source_model import SourceModel
 from ..analyses.targeted import galaxy_prior, placed
 from ..base.checks import real, whole
 from ..base.errors import InputError, listing, warn
@@ -109,7 +111,13 @@ def search_catalogue(
         if executor is None:
             _likelihood(array, shared, like.threads)
         jobs = Jobs(folder.absolute(), array, executor, like.threads, progress)
-        records = jobs.run("Targets", _target, [shared | {"row": row} for row in rows])
+        # Neighbours in frequency share a job, and with it their draws of the noise.
+        order = np.argsort([highest_frequency([row]) for row in rows], kind="stable")
+        items = [
+            shared | {"rows": [rows[i] for i in order[x]]} for x in even_runs(len(rows), FAMILY)
+        ]
+        found = [x for record in jobs.run("Targets", _targets, items) for x in record["targets"]]
+        records = [found[i] for i in np.argsort(order)]
         table = _table(rows, records)
         write_csv(folder / TABLE, table)
         _write_report(folder / REPORT, table, noise_model(described(array)["array"] | shared))
@@ -157,24 +165,38 @@ def _likelihood(array: PulsarArray, shared: dict[str, Any], threads: int) -> Eva
     return like
 
 
-def _target(array: PulsarArray, job: dict[str, Any]) -> Record:
-    row, like = job["row"], _likelihood(array, job, 1)
-    try:
-        if "fault" in row or "ra" not in row or "dec" not in row:
-            raise InputError(row.get("fault", "It lacks its position. Give ra and dec."))
-        band, (distance, redshift) = _band(row), placed(row.get("distance"), row.get("redshift"))
-        prior = galaxy_prior(row["ra"], row["dec"], band, distance, job["log10_mc"])
-        error, seed = (
-            SAMPLED_ERROR if like.core.sampled else default_error(like.core, True),
-            [job["seed"], row["line"]],
-        )
-        found = quantile(like, prior, "log10_mc", job["credibility"], error, seed)
-    except InputError as error:
-        return {"fault": str(error)}
-    values = *band, distance, redshift, found.log_bayes, found.log_bayes_error, found.value
-    values += found.error, found.value / (1 + redshift)  # type: ignore[assignment]
-    message = " ".join(f"The limit {text}." for text in found.warnings)
-    return dict(zip(NUMBERS, values, strict=True)) | {"message": message}
+def _galaxy(row: dict[str, Any], like: Evaluator, masses: Any) -> tuple[Prior, Record]:
+    """A row's prior, and the first part of its record."""
+    if "fault" in row or "ra" not in row or "dec" not in row:
+        raise InputError(row.get("fault", "It lacks its position. Give ra and dec."))
+    (low, high), (distance, redshift) = _band(row), placed(row.get("distance"), row.get("redshift"))
+    prior = galaxy_prior(row["ra"], row["dec"], (low, high), distance, masses)
+    SourceModel(like, prior)  # it refuses what cannot be searched
+    return prior, {"fgw_low": low, "fgw_high": high, "distance": distance, "redshift": redshift}
+
+
+def _targets(array: PulsarArray, job: dict[str, Any]) -> Record:
+    like, priors, records = _likelihood(array, job, 1), [], list[Record]()
+    for row in job["rows"]:
+        try:
+            prior, record = _galaxy(row, like, job["log10_mc"])
+            priors.append(prior)
+        except InputError as error:
+            record = {"fault": str(error)}
+        records.append(record)
+    goal = SAMPLED_ERROR if like.core.sampled else default_error(like.core, True)
+    seed, searched = [job["seed"], job["rows"][0]["line"]], [x for x in records if "fault" not in x]
+    bounds = quantiles(like, priors, "log10_mc", job["credibility"], goal, seed) if priors else []
+    for record, found in zip(searched, bounds, strict=True):
+        record |= {
+            "log_bayes": found.log_bayes,
+            "log_bayes_error": found.log_bayes_error,
+            "chirp_mass_limit": found.value,
+            "chirp_mass_limit_error": found.error,
+            "source_frame_limit": found.value / (1 + record["redshift"]),
+            "message": " ".join(f"The limit {text}." for text in found.warnings),
+        }
+    return {"targets": records}
 
 
 def _name(row: dict[str, Any]) -> str:

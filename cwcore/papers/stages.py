@@ -1,19 +1,22 @@
-"""The jobs of `analyse`. Each calls one public function, on one thread, and returns plain
-values."""
+"""The stages of `analyse`. Those that are jobs take one thread, and return plain values."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..analyses import settings
-from ..analyses.by_frequency import bayes_by_frequency
+from ..analyses.by_frequency import search_bins
 from ..analyses.limits import upper_limit
 from ..analyses.noise_alone import noise_posterior
 from ..analyses.plan import Plan
 from ..analyses.scan import scan
+from ..analyses.search import search
 from ..likelihood.array import PulsarArray, as_array, core_of
-from .jobs import Record
+from ..likelihood.evaluator import Evaluator
+from ..results.result import Result
+from ..results.storage import RESULT
+from ..signals.prior import Prior
+from .jobs import Jobs, Record
 
 
 def shared(array: PulsarArray, job: dict[str, Any], threads: int = 1) -> PulsarArray:
@@ -25,26 +28,42 @@ def shared(array: PulsarArray, job: dict[str, Any], threads: int = 1) -> PulsarA
     return as_array(core)
 
 
-def _options(job: dict[str, Any]) -> dict[str, Any]:
-    own = {key: job[key] for key in ("waveform", "error", "seed")}
-    return own | {"prior": settings.prior(job["prior"]), "threads": 1}
+def bins(array: PulsarArray, job: dict[str, Any]) -> Record:
+    like = Evaluator(core_of(shared(array, job)), threads=1, waveform=job["waveform"])
+    prior, edges = settings.prior(job["prior"]), np.array(job["part"])
+    rows = search_bins(like, prior, edges, job["error"], job["seed"]).tolist()
+    return dict(zip(["log_bayes", "error", "prior_share"], rows, strict=True))
 
 
-def one_bin(array: PulsarArray, job: dict[str, Any]) -> Record:
-    found, options = (
-        bayes_by_frequency(shared(array, job), job["edges"], **_options(job)),
-        _options(job),
-    )
-    band = replace(options["prior"], log10_fgw=np.log10(job["edges"]).tolist())
-    inside = Plan(core_of(array), prior=band, waveform=job["waveform"]).model.inside
-    weight = np.ptp(band.log10_fgw) * inside
-    return {"log_bayes": found.log_bayes[0], "error": found.error[0], "prior_share": weight}
-
-
-def one_limit(array: PulsarArray, job: dict[str, Any]) -> Record:
-    return vars(upper_limit(shared(array, job), **job["place"], **_options(job)))
+def limits(array: PulsarArray, job: dict[str, Any]) -> Record:
+    options = {key: job[key] for key in ("waveform", "error", "seed")} | job["part"]
+    prior = settings.prior(job["prior"])
+    found = upper_limit(shared(array, job), prior=prior, threads=1, **options)
+    return {key: np.array(x).tolist() for key, x in vars(found).items() if x is not None}
 
 
 def statistics(array: PulsarArray, job: dict[str, Any]) -> Record:
     table = scan(shared(array, job), job["fgw"], seed=job["seed"])
     return {"table": {name: column.tolist() for name, column in table.items()}}
+
+
+def stored_search(
+    jobs: Jobs, name: str, prior: Prior, job: dict[str, Any], error: float, dropout: bool = True
+) -> Result:
+    """The search in the folder of that name, which is run or resumed unless it is finished."""
+    if not (jobs.folder / name / RESULT).exists():
+        options: dict[str, Any] = {
+            "waveform": job["waveform"],
+            "threads": jobs.threads,
+            "progress": jobs.progress,
+        }
+        search(
+            jobs.array,
+            prior=prior,
+            seed=job["seed"],
+            out=jobs.folder / name,
+            error=error,
+            dropout=dropout,
+            **options,
+        )
+    return Result.load(jobs.folder / name)

@@ -5,12 +5,13 @@ One draw of all parameters at once would have hopelessly uneven weights in 20 to
 structure allows. It gives one unbiased estimate of the evidence. Blocks are independent, so the
 error of their mean is their scatter.
 
-Each cube has its own proposal, which adapts to that cube's marginal posterior. A model may have
-several *targets*, such as two likelihoods, which share the draws.
+A model may have several *targets*, such as two likelihoods, which share all draws. It may also have
+several *members*, such as the pixels of a map, which share the draws of some cubes. Each member
+stops by itself, and the shared proposals then adapt to those that are left.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Protocol
@@ -20,86 +21,32 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from ..base.runtime import thread_map
-from . import mixture as mixtures
-from .draws import effective_size, normalised, thinned
-from .mixture import Mixture
+from .draws import effective_size, normalised
+from .proposals import Cube, Marginal, Proposal
 from .run import Run
 
 ROUND = 64  # blocks, unless the model asks for more
 LEAST_ADAPTATIONS, MOST_ADAPTATIONS = 3, 14
-# While few blocks hold all the weight, their weights are flattened until this share of them count.
-# The proposals then move towards the posterior in steps.
-SHARING = 0.15
 EVEN = 0.25  # the blocks' efficiency at which adaptation ends
 SETTLED, LEAST_EFFICIENCY = 1.15, 0.06  # or once it rises by less than this factor, above this
-POOL_FADING, POOL_POINTS = 0.2, 6000  # ln of each round's discount on earlier ones; what is kept
 LEAST_ROUNDS = 3  # that count
-LEARNING_ROUNDS, LEARNING_INTERVAL = (
-    8,
-    4,
-)  # after so many that count, the proposals adapt less often
+# After so many rounds that count, the proposals adapt only at this interval.
+LEARNING_ROUNDS, LEARNING_INTERVAL = 8, 4
 STRAY, MOST_RESTARTS = 4, 2  # one block's share, in units of the error, that restarts the count
+STRAY_BLOCKS = 10  # it must also be worth this many blocks
 PATIENCE = 40  # it gives up at this many blocks over error²
-EFFECT_RATE = 0.6  # the newest round's share in a running mean
-WIDENING, GUARD_WIDENING = 1.05, 2.0  # the second serves where no guard is given
+ADAPTING = 0.3  # of the progress bar
+# The controls serve if this many of them count, and they miss by less than so many errors.
+CONTROLS, CONTROL_MISS = 25, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Cube:
-    """How to propose points in one cube. The shares of the draws are as in `importance`."""
+class Ratio:
+    """For each target, ln of one evidence over another."""
 
-    periodic: NDArray  # [axes]
-    components: int
-    prior_share: float
-    guard_share: float
-    spread: Sequence[tuple[NDArray, float]] = ()  # axes to take from the prior, with their share
-
-
-@dataclass
-class Proposal:
-    """One cube's mixture, and the weighted points that it is fitted to."""
-
-    pool_points: NDArray
-    pool_weights: NDArray
-    fitted: Mixture | None = None  # None stands for the prior
-    guard: Mixture | None = None  # it never adapts
-    effect: float = 1.0  # a running mean of the marginals' `effect`
-
-    @classmethod
-    def flat(cls, cube: Cube) -> "Proposal":
-        return cls(np.empty((0, len(cube.periodic))), np.empty(0))
-
-    def learn(
-        self, cube: Cube, points: NDArray, log_weights: NDArray, rng: np.random.Generator
-    ) -> None:
-        """Fit to these points too. Their weights sum to the number of blocks they are worth."""
-        if not len(cube.periodic):
-            return
-        points = np.vstack([self.pool_points, points])
-        weights = np.append(self.pool_weights - POOL_FADING, log_weights)
-        kept, weights = thinned(weights, POOL_POINTS, rng)
-        self.pool_points, self.pool_weights = points[kept], weights
-        start = self.fitted if cube.components > mixtures.MOST_NEW else None
-        self.fitted = mixtures.fit(
-            points[kept], weights, cube.periodic, rng, start, cube.components
-        )
-
-    def draw(
-        self, cube: Cube, shape: tuple[int, int], rng: np.random.Generator
-    ) -> tuple[NDArray, NDArray]:
-        """[block, draw]: independent points, and ln of the prior's density over the proposal's."""
-        count, axes = math.prod(shape), len(cube.periodic)
-        if self.fitted is None:
-            return rng.random((*shape, axes)), np.zeros(shape)
-        fitted = self.fitted.widened(WIDENING)
-        mixture = fitted.joined(self.guard or fitted.widened(GUARD_WIDENING), cube.guard_share)
-        for spread, share in cube.spread:
-            mixture = mixture.joined(fitted.freed(spread), share)
-        points, valid = mixture.draw(count, cube.prior_share, rng)
-        points[~valid] = 0.5
-        log_weights = np.where(valid, -mixture.log_density(points, cube.prior_share), -np.inf)
-        order = rng.permutation(count)
-        return points[order].reshape(*shape, axes), log_weights[order].reshape(shape)
+    values: NDArray
+    errors: NDArray
+    floors: NDArray  # the part of each error that no further blocks of the first can remove
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +54,10 @@ class Blocks:
     """What some blocks found: their evidences, and a few weighted samples of each."""
 
     totals: NDArray  # [block, target]: ln evidence
+    controls: NDArray  # the same for a simpler model, from the same draws
     block: NDArray  # [sample]
     points: NDArray  # [sample, the axes of all cubes]
-    log_weights: NDArray  # [sample, target]; in each block they estimate its total
+    log_weights: NDArray  # [sample, the last targets]; in each block they estimate its total
     notes: NDArray  # [sample, ...]: whatever else the model wants to keep
 
     def joined(self, other: "Blocks") -> "Blocks":
@@ -120,17 +68,35 @@ class Blocks:
     @property
     def log_evidence(self) -> NDArray:
         """Of each target."""
-        return logsumexp(self.totals, axis=0) - math.log(len(self.totals))
+        return _log_mean(self.totals)
 
     @property
     def shares(self) -> NDArray:
         """[block, target]: each block's share of the evidence."""
-        return np.exp(self.totals - logsumexp(self.totals, axis=0))
+        return _shares(self.totals)
 
     @property
     def errors(self) -> NDArray:
         """Of each target's ln evidence."""
         return np.linalg.norm(self.shares - 1 / len(self.totals), axis=0)
+
+    def over(self, simpler: "Blocks") -> Ratio:
+        """The evidences over those of the simpler model's last targets.
+
+        Where the two posteriors overlap, a lucky draw raises a block's total and its control alike.
+        The controls' miss of the simpler evidence tells that luck, and a regression takes it out.
+        """
+        count, targets = self.totals.shape
+        known, doubt = simpler.log_evidence[-targets:], simpler.errors[-targets:] ** 2
+        own, control = self.shares - 1 / count, _shares(self.controls) - 1 / count
+        miss, spread = _log_mean(self.controls) - known, np.square(control).sum(axis=0)
+        serves = (spread + 1 / count < 1 / CONTROLS) & (
+            miss**2 < CONTROL_MISS**2 * (spread + doubt)
+        )
+        slope = serves * ((own * control).sum(axis=0) + doubt) / (spread + doubt + 1e-12)
+        variance = np.square(own - slope * control).sum(axis=0) + (1 - slope) ** 2 * doubt
+        values = self.log_evidence - known - slope * np.where(serves, miss, 0)
+        return Ratio(values, np.sqrt(variance), np.sqrt(doubt) * ~serves)
 
     def log_ratio(self, above: NDArray, below: NDArray) -> tuple[float, float]:
         """ln of the ratio of two sums over the samples, given in ln, and its error."""
@@ -138,37 +104,69 @@ class Blocks:
         return float(logsumexp(above) - logsumexp(below)), float(np.linalg.norm(difference))
 
 
-@dataclass(frozen=True, eq=False)
-class Marginal:
-    """A batch's weighted points in one cube, for its proposal to learn from."""
+def _log_mean(totals: NDArray) -> NDArray:
+    return logsumexp(totals, axis=0) - math.log(len(totals))
 
-    points: NDArray  # [block, draw, axes]
-    log_weights: NDArray  # [block, draw, target]
-    effect: NDArray | None = None  # [block]: the model's measure of how much this cube matters
+
+def _shares(totals: NDArray) -> NDArray:
+    return np.exp(totals - logsumexp(totals, axis=0))
 
 
 class BlockModel(Protocol):
     cubes: list[Cube]
+    members: int
     round: int  # blocks between two adaptations
+    threads: int
 
     def blocks(
-        self, proposals: Sequence[Proposal], count: int, rng: np.random.Generator
-    ) -> tuple[Blocks, list[Marginal]]:
-        """New blocks, and their points in each cube."""
+        self, proposals: Sequence[Proposal], members: Sequence[int], rng: np.random.Generator
+    ) -> tuple[list[Blocks], dict[int, Marginal]]:
+        """A round of new blocks for these members, and its points by the index of their cube."""
 
-    def shortfall(self, blocks: Blocks) -> float:
-        """By what factor the number of blocks must grow to meet the goal."""
+    def shortfall(self, member: int, blocks: Blocks) -> float:
+        """By what factor the number of blocks must grow to meet that member's goal."""
 
 
 @dataclass
 class Tally:
-    """The stage's state, beside its proposals."""
+    """One member's state."""
 
     kept: Blocks | None = None
     round: int = 0
     adapted: bool = False
     efficiency: float = 0.0
     restarts: int = 0
+    shortfall: float = math.inf
+
+    @property
+    def count(self) -> int:
+        return len(self.kept.totals) if self.kept else 0
+
+    @property
+    def progress(self) -> float:
+        if not self.adapted:
+            return ADAPTING * self.round / (self.round + LEAST_ADAPTATIONS)
+        return ADAPTING + (1 - ADAPTING) / max(self.shortfall, 1)
+
+    def take(self, blocks: Blocks, error: float, warm: bool) -> bool:
+        """Count a round, unless it is adaptation. Returns whether to learn from it."""
+        count, size = self.count, len(blocks.totals)
+        self.round += 1
+        if not self.adapted:
+            efficiency = min(map(effective_size, blocks.totals.T)) / size
+            settled = LEAST_EFFICIENCY < efficiency < SETTLED * self.efficiency
+            good = (warm or self.round >= LEAST_ADAPTATIONS) and (efficiency > EVEN or settled)
+            self.adapted = good or self.round >= MOST_ADAPTATIONS
+            self.efficiency = max(efficiency, self.efficiency)
+            return True
+        self.kept = self.kept.joined(blocks) if self.kept else blocks
+        heaviest = self.kept.shares[count:].max()
+        stray = count > 0 and heaviest > max(STRAY * error, STRAY_BLOCKS / count)
+        if stray and self.restarts < MOST_RESTARTS:
+            # Diluting such a block would take very many. The proposals will cover its place, so
+            # the blocks so far were adaptation.
+            self.kept, self.restarts = None, self.restarts + 1
+        return stray or count < LEARNING_ROUNDS * size or self.round % LEARNING_INTERVAL == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,88 +178,49 @@ class Summed:
 
 def measure(
     model: BlockModel,
-    start: Callable[[int], Proposal],
+    start: Sequence[Proposal],
     error: float,
     run: Run,
     stage: str,
-    threads: int,
     warm: bool = False,
-) -> Summed:
-    """Adapt, then draw blocks until the model's goal is met, which is to be about this `error`.
+) -> list[Summed]:
+    """Adapt, then draw blocks until each member's goal is met, which is about this `error`.
 
-    `warm` says that the proposals that `start` gives already fit a similar posterior.
+    `warm` says that the proposals in `start` already fit a similar posterior.
     """
     proposals = [
-        run.state(f"{stage} {i}", Proposal, partial(start, i)) for i in range(len(model.cubes))
+        run.state(f"{stage} {i}", Proposal, partial(replace, x)) for i, x in enumerate(start)
     ]
-    state = run.state(stage, Tally, Tally)
-    while not state.adapted:
-        run.tick(stage, 0.3 * state.round / (state.round + 3))
-        blocks, marginals = model.blocks(proposals, model.round, run.rng)
-        _learn(model, proposals, marginals, run.rng, threads)
-        efficiency = min(map(effective_size, blocks.totals.T)) / model.round
-        settled = LEAST_EFFICIENCY < efficiency < SETTLED * state.efficiency
-        state.round, state.efficiency = state.round + 1, max(efficiency, state.efficiency)
-        good = (warm or state.round >= LEAST_ADAPTATIONS) and (efficiency > EVEN or settled)
-        state.adapted = good or state.round >= MOST_ADAPTATIONS
-    while True:
-        count = len(state.kept.totals) if state.kept else 0
-        factor = (
-            max(model.shortfall(state.kept), LEAST_ROUNDS * model.round / count)
-            if state.kept
-            else math.inf
-        )
-        if state.kept and (
-            factor <= 1 or count >= max(PATIENCE / error**2, LEAST_ROUNDS * model.round)
-        ):
-            return Summed(state.kept, proposals, factor <= 1)
-        run.tick(stage, 0.3 + 0.7 / factor)
-        blocks, marginals = model.blocks(proposals, model.round, run.rng)
-        state.kept = state.kept.joined(blocks) if state.kept else blocks
-        state.round += 1
-        stray = count > 0 and state.kept.shares[count:].max() > max(STRAY * error, 10 / count)
-        if stray or count < LEARNING_ROUNDS * model.round or state.round % LEARNING_INTERVAL == 0:
-            _learn(model, proposals, marginals, run.rng, threads)
-        if stray and state.restarts < MOST_RESTARTS:
-            # Diluting such a block would take very many. The proposals now cover its place, so
-            # the blocks so far were adaptation.
-            state.kept, state.restarts = None, state.restarts + 1
+    tallies = [run.state(f"{stage} member {k}", Tally, Tally) for k in range(model.members)]
+    least = LEAST_ROUNDS * model.round
+    most = max(PATIENCE / error**2, least)
+    while left := [k for k, x in enumerate(tallies) if x.shortfall > 1 and x.count < most]:
+        run.tick(stage, float(np.mean([x.progress for x in tallies])))
+        found, marginals = model.blocks(proposals, left, run.rng)
+        learning = False
+        for k, blocks in zip(left, found, strict=True):
+            tally = tallies[k]
+            learning |= tally.take(blocks, error, warm)
+            tally.shortfall = (
+                max(model.shortfall(k, tally.kept), least / tally.count) if tally.kept else math.inf
+            )
+        if learning:
+            _learn(model, proposals, marginals, run.rng)
+    return [Summed(x.kept, proposals, x.shortfall <= 1) for x in tallies if x.kept]
 
 
 def _learn(
     model: BlockModel,
     proposals: list[Proposal],
-    marginals: list[Marginal],
+    marginals: dict[int, Marginal],
     rng: np.random.Generator,
-    threads: int,
 ) -> None:
-    """Fit each proposal to the mean of the targets' posteriors."""
+    seeds = rng.integers(2**63, size=len(proposals))
 
-    def one(job: tuple[Cube, Proposal, Marginal, np.random.Generator]) -> None:
-        cube, proposal, marginal, own_rng = job
-        if not len(cube.periodic):
-            return
-        totals = logsumexp(marginal.log_weights, axis=1)
-        within = marginal.log_weights - np.where(np.isfinite(totals), totals, 0)[:, None]
-        flattened = np.column_stack([_flattened(column) for column in totals.T])
-        log_weights = logsumexp(within + flattened[:, None], axis=2).ravel()
-        worth = math.log(min(map(effective_size, totals.T)))
-        if marginal.effect is not None:
-            mean = normalised(logsumexp(flattened, axis=1)) @ marginal.effect
-            proposal.effect += EFFECT_RATE * (float(mean) - proposal.effect)
-        points = marginal.points.reshape(len(log_weights), -1)
-        proposal.learn(cube, points, log_weights - logsumexp(log_weights) + worth, own_rng)
+    def one(i: int) -> None:
+        proposals[i].adapt(model.cubes[i], marginals[i], np.random.default_rng(seeds[i]))
 
-    seeds = map(np.random.default_rng, rng.integers(2**63, size=len(proposals)))
-    thread_map(one, zip(model.cubes, proposals, marginals, seeds, strict=True), threads)
-
-
-def _flattened(totals: NDArray) -> NDArray:
-    """Normalised log-weights, raised to the highest power up to 1 that leaves enough sharing."""
-    for power in 0.8 ** np.arange(60):
-        if effective_size(power * totals) >= SHARING * np.isfinite(totals).sum():
-            break
-    return power * totals - logsumexp(power * totals)
+    thread_map(one, marginals, model.threads)
 
 
 def block_diagnostics(summed: Summed) -> dict[str, float]:

@@ -25,8 +25,9 @@ class Draws:
 
 
 def normalised(log_weights: NDArray) -> NDArray:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+    """Weights that sum to 1 along the last axis."""
+    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def effective_size(log_weights: NDArray) -> float:
@@ -48,13 +49,10 @@ def thinned(log_weights: NDArray, count: int, rng: np.random.Generator) -> tuple
 
 
 def inclusion(weights: NDArray, count: int) -> NDArray:
-    """Chances that sum to `count` and follow the weights, as far as none exceeds 1."""
-    ordered = np.sort(weights)[::-1]
-    rest = np.cumsum(ordered[::-1])[::-1][:count]
-    threshold = (rest / (count - np.arange(len(rest)))).min()
-    if len(weights) <= count or threshold < 1e-300:
-        return (weights > 0).astype(float)
-    return np.minimum(weights / threshold, 1)
+    """Chances that sum to `count` in each row and follow the weights, as far as none exceeds 1."""
+    rest = np.cumsum(np.sort(weights), axis=-1)[..., ::-1][..., :count]
+    threshold = (rest / (count - np.arange(rest.shape[-1]))).min(axis=-1, keepdims=True)
+    return np.minimum(weights / np.maximum(threshold * (weights.shape[-1] > count), 1e-300), 1)
 
 
 def systematic(chances: NDArray, rng: np.random.Generator) -> NDArray:

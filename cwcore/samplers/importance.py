@@ -44,6 +44,7 @@ STRAY = 4  # one draw's share of the evidence, in units of the error, that resta
 QUICK = 0.05  # an error from which the rough likelihood serves, and less exploring
 # The stage gives up at the largest of: this many draws over error², for each sample, and batches.
 PATIENCE, PATIENCE_PER_SAMPLE, PATIENCE_IN_BATCHES = 400, 200, 50
+MOST_FLOOR = 0.7  # of the error: more of it that further blocks cannot remove is not made up for
 
 # A heavy draw has this share of the evidence, in units of the error, and this many mean weights.
 HEAVY_SHARE, HEAVY_RATIO = 0.3, 60
@@ -82,13 +83,15 @@ class Goal:
         error = evidence_error(log_weights, count)
         return max((error / self.error) ** 2, self.samples / effective_size(log_weights))
 
-    def block_shortfall(self, blocks: Blocks) -> float:
-        """By what factor the block sampler's blocks must grow."""
-        samples = effective_size(blocks.log_weights[:, -1])
-        return max((blocks.errors.max() / self.error) ** 2, self.samples / samples)
+    def block_shortfall(self, blocks: Blocks, simpler: Blocks) -> float:
+        """By what factor the block sampler's blocks must grow, for their ratio to `simpler`."""
+        ratio = blocks.over(simpler)
+        room = self.error**2 - np.minimum(ratio.floors, MOST_FLOOR * self.error) ** 2
+        factor = ((ratio.errors**2 - ratio.floors**2) / room).max()
+        return max(factor, self.samples / effective_size(blocks.log_weights[:, -1]))
 
-    def emphasis(self, points: NDArray, log_weights: NDArray) -> NDArray | float:
-        """What to add to the log-weights that the mixture is fitted to."""
+    def emphasis(self, points: NDArray, known: NDArray, log_weights: NDArray) -> NDArray | float:
+        """What to add to the log-weights that a mixture is fitted to, by a `known` posterior."""
         return 0.0
 
     def guard_weights(self, points: NDArray, log_weights: NDArray) -> NDArray:
@@ -170,7 +173,7 @@ def _begin(
     model: Model, explored: Draws, goal: Goal, run: Run, start: Mixture | None
 ) -> Progression:
     points, log_weights = explored.points, explored.log_weights
-    emphasised = log_weights + goal.emphasis(points, log_weights)
+    emphasised = log_weights + goal.emphasis(points, points, log_weights)
     fitted = mixtures.fit(points, emphasised, model.periodic, run.rng, start, goal.components)
     flattened = goal.guard_weights(points, log_weights)
     guard = mixtures.fit(points, flattened, model.periodic, run.rng, None, goal.components)
@@ -221,7 +224,7 @@ def _refit(
     rng: np.random.Generator,
 ) -> None:
     """Fit the mixture to these draws too."""
-    log_weights = log_weights + goal.emphasis(points, log_weights)
+    log_weights = log_weights + goal.emphasis(points, points, log_weights)
     weights = normalised(log_weights)
     heavy = weights > max(HEAVY_SHARE * goal.error, HEAVY_RATIO / len(weights))
     if share := float(weights[heavy].sum()):
@@ -260,7 +263,9 @@ def _adapt(model: Model, goal: Goal, state: Progression, rng: np.random.Generato
     """One round. Adaptation ends when another would cost more draws than it could save."""
     points, log_weights, _ = draw_batch(model, state, goal.batch, rng, True, goal.shortcut)
     _refit(model, goal, state, points, log_weights, rng)
-    efficiency = effective_size(log_weights + goal.emphasis(points, log_weights)) / goal.batch
+    efficiency = (
+        effective_size(log_weights + goal.emphasis(points, points, log_weights)) / goal.batch
+    )
     needed = goal.shortfall(points, log_weights, goal.batch)  # in batches
     state.round += 1
     settled = state.round >= LEAST_ADAPTATIONS and efficiency < SETTLED * state.efficiency

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 import cwcore
 from cwcore import InputError, NoiseModel, PowerLaw, Prior, PulsarArray
 from cwcore.analyses import vetting
-from cwcore.analyses.quantiles import quantile
+from cwcore.analyses.quantiles import quantiles
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
 from cwcore.samplers.blocks import Blocks, Summed
@@ -117,7 +117,7 @@ def test_a_limit(array, brute):
     weights = brute.weights * 10**near
     order = np.argsort(near)
     expected = np.interp(0.9, np.cumsum(weights[order]) / weights.sum(), near[order])
-    limit = quantile(Evaluator(core_of(array)), PRIOR, "log10_h", 0.9, 0.02, 0)
+    (limit,) = quantiles(Evaluator(core_of(array)), [PRIOR], "log10_h", 0.9, 0.02, 0)
     assert limit.error < 0.021 * limit.value
     assert limit.value / 10**expected == pytest.approx(1, abs=0.08)
 
@@ -229,9 +229,9 @@ def test_significance_simulates_the_posterior(array, result, tmp_path):
 def test_rare_modes_and_uneven_weights_are_warned_of():
     totals = np.zeros((400, 2))
     none = np.empty(0)
-    assert not vetting.block_warnings(Summed(Blocks(totals, *[none] * 4), [], True), "it", 0.05)
+    assert not vetting.block_warnings(Summed(Blocks(totals, *[none] * 5), [], True), "it", 0.05)
     totals[7, 1] = 6
-    messages = vetting.block_warnings(Summed(Blocks(totals, *[none] * 4), [], False), "it", 0.05)
+    messages = vetting.block_warnings(Summed(Blocks(totals, *[none] * 5), [], False), "it", 0.05)
     for words, message in zip(["short of", "rarely visited", "uneven"], messages, strict=True):
         assert words in message
 

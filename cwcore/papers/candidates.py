@@ -1,0 +1,83 @@
+"""The candidates of an analysis, and the checks on each."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..analyses import settings
+from ..analyses.by_frequency import Peak, separate
+from ..analyses.coherence import coherence
+from ..analyses.conditionals import searched
+from ..analyses.fitted import fitted_residuals
+from ..campaigns.significance import p_value, significance
+from ..likelihood.array import PulsarArray, as_array
+from ..likelihood.core import ArrayCore
+from ..results.result import Result
+from ..results.wording import CANDIDATE
+from ..signals.prior import Prior
+from .analysis import SEARCH
+from .jobs import Jobs, Record
+from .stages import stored_search
+
+MOST_PEAKS = 4  # beside the main candidate, that are vetted
+SAME = 1.0  # frequency bins, within which a peak is a candidate that is already listed
+
+
+def vet_candidates(
+    jobs: Jobs, job: dict[str, Any], result: Result, peaks: list[Peak], error: float, nulls: int
+) -> tuple[list[Record], list[str]]:
+    """Each candidate's checks, and warnings.
+
+    A further peak is searched to this `error`, with the earlier candidates subtracted. The p-values
+    come from `nulls` simulations.
+    """
+    if result.log_bayes <= CANDIDATE:
+        return [], []
+    centre, reach = 10 ** result.interval("log10_fgw")[1], SAME / jobs.array.span
+    own = [x for x in peaks if x["low"] - reach < centre < x["high"] + reach]
+    further = [x for x in peaks if x not in own]
+    records = [_checks(jobs.array, SEARCH, result, next(iter(own), None))]
+    values = [result.log_bayes]  # what each would give the whole search
+
+    def search(i: int, rest: ArrayCore, band: Prior) -> Result:
+        return stored_search(replace(jobs, array=as_array(rest)), _folder(i), band, job, error)
+
+    like, prior = searched(jobs.array, result), settings.prior(job["prior"])
+    for i, rest, found in separate(further[:MOST_PEAKS], like, prior, search, result):
+        records.append(_checks(as_array(rest), _folder(i), found, further[i]))
+        values.append(found.log_bayes + math.log(further[i]["prior_share"]))
+    if nulls:
+        null = _simulated(jobs, result, nulls, job["seed"])
+        for record, value in zip(records, values, strict=True):
+            record["p_value"] = p_value(null, value)
+    return records, [
+        f"A further peak, from {x['low']:.3g} to {x['high']:.3g} Hz, was not vetted. Search that "
+        "band."
+        for x in further[MOST_PEAKS:]
+    ]
+
+
+def _folder(further: int) -> str:
+    return f"peak-{further + 2}"
+
+
+def _simulated(jobs: Jobs, result: Result, count: int, seed: int) -> NDArray:
+    """ln B of the same search in noise alone."""
+    with nullcontext(jobs.executor) if jobs.executor else ThreadPoolExecutor(jobs.threads) as pool:
+        options = {"out": jobs.folder / "null", "executor": pool, "progress": jobs.progress}
+        return significance(jobs.array, result, count, "noise", seed, **options).null
+
+
+def _checks(array: PulsarArray, folder: str, result: Result, peak: Record | None) -> Record:
+    return {
+        "folder": folder,
+        "peak": peak,
+        "fgw": 10 ** result.interval("log10_fgw")[1],
+        "coherence": coherence(array, result, result.settings["seed"]),
+        "p_value": None,
+        "residuals": {key: x.tolist() for key, x in fitted_residuals(array, result).items()},
+    }

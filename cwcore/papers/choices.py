@@ -1,0 +1,98 @@
+"""The model of an analysis: a referee's choices, wherever the user makes none."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base import tables
+from ..base.checks import instance, whole
+from ..base.errors import InputError
+from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.evaluator import Evaluator
+from ..noise.model import NoiseModel, PowerLaw, is_sampled, nearest
+from ..noise.terms.red import COMMON_PARAMETERS
+from ..readers.loading import load_pulsars
+from ..results.noise_fit import NoiseFit
+from ..results.result import Result
+from ..results.wording import CANDIDATE
+from ..signals.prior import Prior, PriorCube
+
+COMMON = {"log10_amplitude": (-18.0, -11.0), "gamma": (0.0, 7.0)}
+# The common process reaches this frequency (Hz), as EPTA's 9 harmonics and NANOGrav's 14 do.
+COMMON_REACH, COMMON_HARMONICS = 2.8e-8, (5, 14)
+BINS = 32  # of ln B by frequency, at most
+
+
+def build_array(
+    pulsars: Any, noise: NoiseModel | None, prior: Prior, quick: bool, threads: int | None
+) -> PulsarArray:
+    """The array, with a referee's choice wherever the noise model makes none."""
+    model = NoiseModel() if noise is None else noise
+    instance("noise", model, NoiseModel)
+    instance("prior", prior, Prior)
+    span = np.ptp([end(pulsar.toas) for pulsar in pulsars for end in (np.min, np.max)])
+    common = PowerLaw(
+        **COMMON, components=int(np.clip(round(COMMON_REACH * span), *COMMON_HARMONICS))
+    )
+    top = 10 ** prior.bounds("log10_fgw")[1]
+    model = replace(model, common=model.common or common, extend_to=model.extend_to or top)
+    if not quick:
+        model = replace(
+            model,
+            sample=model.sample or ["spin"],
+            correlation=model.correlation or "hellings-downs",
+        )
+    return PulsarArray(pulsars, model, top, threads=threads)
+
+
+def shared_settings(
+    array: PulsarArray, prior: Prior, quick: bool, waveform: str | None, seed: int
+) -> dict[str, Any]:
+    waveform = waveform or ("monochromatic" if quick else "chirping")
+    like = Evaluator(core_of(array), waveform=waveform)
+    like.check_prior(prior)
+    if prior.log10_dist is not None or not all(
+        map(PriorCube(prior).width, ["log10_fgw", "log10_h"])
+    ):
+        raise InputError(
+            "An analysis needs ranges of log10_fgw and log10_h in its prior, and no log10_dist."
+        )
+    return {
+        "prior": tables.plain(prior),
+        "waveform": like.waveform.name,
+        "seed": whole("seed", seed),
+        "quick": quick,
+    }
+
+
+def with_fixed_noise(array: PulsarArray, fit: NoiseFit, first: Result, threads: int) -> PulsarArray:
+    """The array with its noise at the fit's best values, and no correlations.
+
+    Noise alone absorbs a source. So if a first search with sampled noise has a candidate, the
+    common process takes its values from there.
+    """
+    best = fit.best
+    if first.log_bayes > CANDIDATE:
+        best = {name: first.interval(name)[1] for name in best}
+    pulsars = (
+        load_pulsars(array.pulsars, noise_values=fit.noise_values)
+        if array.noise.sample
+        else array.pulsars
+    )
+    common = array.noise.common
+    if common and is_sampled(common):
+        common = nearest(common, *(best.get(name, 0) for name in COMMON_PARAMETERS))
+    model = replace(array.noise, common=common, sample=(), priors={}, correlation=None)
+    if array.noise.sample:  # those values are in the conventions that their keys name
+        model = replace(model, equad="auto", dm_amplitude="auto", recipe="none")
+    return PulsarArray(pulsars, model, array.fmax, array.tref, threads=threads)
+
+
+def bin_edges(low: float, high: float, span: float) -> list[float]:
+    """Even in the logarithm, but with no bin narrower than 1 / span, where a source would blur."""
+    edges = [low]
+    for edge in np.geomspace(low, high, BINS + 1)[1:-1].tolist():
+        if min(edge - edges[-1], high - edge) * span > 1:
+            edges.append(edge)
+    return [*edges, high]
