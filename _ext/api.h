@@ -12,7 +12,6 @@
 #define CW_TILE_SIDE 3    /* of the tiles in which cholesky.h works */
 #define CW_MOST_LANES 8
 #define CW_FIT_WIDEST 1024 /* grid points under one chirp */
-#define CW_FIT_EXTRA 8     /* the times at which it is fitted outnumber those by this */
 #define CW_FITS 16
 /* A binary is outside the prior once the time from tref to the last TOA is this share of that to
  * its merger: its frequency then doubles. Each pulsar's ln Lambda is CW_OUTSIDE times the share,
@@ -63,11 +62,13 @@ typedef struct {
     double weights[CW_WIDTH][CW_WIDTH]; /* [power][neighbour] */
 } cw_array;
 
-/* What turns a chirp's values at some times into coefficients on `width` grid points. */
+/* What turns a chirp's values at `width` times into coefficients on as many grid points. Its even
+ * part gives the sums of the coefficients that mirror each other, and its odd part i times their
+ * differences. */
 typedef struct {
     int count, width[CW_FITS];     /* rising multiples of 8, none beyond the grid's size */
-    const double *nodes[CW_FITS];  /* [width + CW_FIT_EXTRA], from -1 to 1 across the span */
-    const double *matrix[CW_FITS]; /* [node][2][width], real parts before imaginary ones */
+    const double *nodes[CW_FITS];  /* [width]: times from 0 to 1, the span's end; then their negatives */
+    const double *matrix[CW_FITS]; /* [width / 2 times][even, odd][width / 2 pairs, from the middle] */
 } cw_fits;
 
 typedef struct {

@@ -14,6 +14,9 @@
 
 enum { NO_NODE, ONE_NODE, PROBES, GAUSS_RULE, STRAIGHT_TO_SCAN }; /* 0 to 3 are node counts */
 
+#define ROUGH_FROM 1e-2 /* a tolerance that only samplers ask for */
+#define USUAL_FP 4      /* ln of the number of a scan's frequencies: noise has one such line among them */
+
 static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *pulsar,
                         const cw_job *job, int n)
 {
@@ -88,6 +91,12 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         /* A template whose norm exceeds this lies NEGLIGIBLE below what is known. */
         vd norm = vsqrt(2 * ceiling) + vsqrt(2 * (ceiling + NEGLIGIBLE - vmin(known, splat(0))));
         store(value[1] + i, pick(probes | gauss, norm, splat(1e100)));
+        if (job->tolerance > ROUGH_FROM) {
+            /* What the far tails of the prior are expected to give, not the most that they could. */
+            vd line = larger(pulsar->loudest - USUAL_FP, 0) +
+                      (load(s->gain + i) - 1) * larger(pulsar->loudest - 2 * USUAL_FP, 0);
+            ceiling = vmin(ceiling, vmax(load(s->earth + i), splat(0)) + line);
+        }
         room = vmax(pick(gauss | probes, vmin(room, ceiling - known), room), splat(0));
         store(headroom + i, pick(good | (vl)(chosen <= ONE_NODE), splat(-1), room));
     }

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, strcmp
 
 cdef extern from "api.h" nogil:
     enum:
-        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP, CW_FIT_WIDEST, CW_FIT_EXTRA, CW_FITS
+        CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP, CW_FIT_WIDEST, CW_FITS
         CW_TILE_SIDE, CW_MOST_LANES
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
@@ -99,7 +99,7 @@ cdef extern from "api.h" nogil:
     const cw_kernels *cw_dispatch(int level)
 
 
-OPENMP, FIT_WIDEST, FIT_EXTRA = bool(CW_OPENMP), CW_FIT_WIDEST, CW_FIT_EXTRA
+OPENMP, FIT_WIDEST = bool(CW_OPENMP), CW_FIT_WIDEST
 
 cdef dict LEVELS = {"baseline": 0, "avx2": 1, "avx512": 2}
 cdef dict PHASES = {
@@ -262,12 +262,12 @@ cdef class Fits:
             raise ValueError("too few or too many fits")
         last = 0
         for i, (nodes, matrix) in enumerate(self.owned):
-            width = len(nodes) - CW_FIT_EXTRA
+            width = len(nodes)
             if width % 8 or not last < width <= CW_FIT_WIDEST:
                 raise ValueError("the widths must be rising multiples of 8")
             self.fits.width[i] = last = width
             self.fits.nodes[i] = address(nodes, (len(nodes),))
-            self.fits.matrix[i] = address(matrix, (len(nodes), 2, width))
+            self.fits.matrix[i] = address(matrix, (width // 2, 2, width // 2))
 
 
 cdef class Kernel:

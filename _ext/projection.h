@@ -26,8 +26,10 @@ INLINE void add_term(const scratch *s, const cw_array *array, const double *rows
         memcpy(c, &near, sizeof near);
         turn_sinusoid(c, wr, -wi, both);
     } else {
-        if (is_narrow(splat(y), splat(eps))[0]) narrow_waves(array, splat(y), x, splat(eps), 1, (void *)c);
-        else w = wide_wave(array, s->fits, y, eps, c);
+        if (is_narrow(splat(y), splat(eps), s->narrow)[0])
+            narrow_waves(array, splat(y), x, splat(eps), 1, (void *)c);
+        else
+            w = wide_wave(array, s->fits, y, eps, c);
         turn_wave(w, wr, wi, both);
     }
     const double *cosines = rows + (size_t)w.first * width, *sines = cosines + (size_t)array->size * width;

@@ -35,8 +35,9 @@ typedef struct {
      * cell that it reaches, `fast` a frequency that allows for that, and `gain` by how much a chirp
      * may fit the data better than any sinusoid. `outside` is its share of CW_OUTSIDE. */
     const cw_fits *fits;
-    double negligible; /* drift */
+    double negligible, narrow; /* drifts */
     double eps[SOURCES], fast[SOURCES], gain[SOURCES], outside[SOURCES];
+    double bent[SOURCES]; /* |z|^2 at most, times the share of M that the chirp can change */
     int top[SOURCES];
     wave earth_wave[SOURCES];
     double *coefficients;
@@ -49,13 +50,13 @@ typedef struct {
     /* Each node. ln Lambda = c0 + Re(a e^{i phi}) + Re(b e^{2 i phi}). */
     double accuracy; /* that Laplace's method must reach */
     int longest; /* the most panels that one integral starts with */
-    int *source, *members[4];
+    int *source, *members[6];
     double *chi, *grid, *c0, *a[2], *b[2];
     double *p, *q, *beta, *mean, *value, *error;
     double *shape, *jacobian; /* of the distance prior */
     float *single[7];
 
-    double *rest; /* the grid's products with the residuals less a source's Earth term */
+    double *rest, *wide_rest; /* the grid's products with the residuals less a source's Earth term */
     panel_list panels;
 } scratch;
 
@@ -72,7 +73,7 @@ static void *allocate(int cells, size_t coefficients)
     size_t longest = cells + cells / 4 + 16, nodes = 4 * longest + 3 * CW_CHUNK + 64;
     size_t panels = nodes / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS);
     size_t row = cells + CW_WIDTH + REST_BATCH;
-    size_t bytes = sizeof(scratch) + nodes * (15 * 8 + 12 * 4) + panels * (10 * 8 + 4) + 16 * row;
+    size_t bytes = sizeof(scratch) + nodes * (15 * 8 + 14 * 4) + panels * (10 * 8 + 4) + 32 * row;
     void *memory;
     if (posix_memalign(&memory, 64, bytes + 16 * coefficients + 64 * 128)) return NULL;
     char *next = memory;
@@ -86,9 +87,9 @@ static void *allocate(int cells, size_t coefficients)
                              list->c + 3, list->c + 4, &list->error, &list->log_mass, &list->share};
     for (int i = 0; i < 15; i++) *by_node[i] = take(&next, 8 * nodes);
     for (int i = 0; i < 7; i++) s->single[i] = take(&next, 4 * nodes);
-    for (int i = 0; i < 4; i++) s->members[i] = take(&next, 4 * nodes);
+    for (int i = 0; i < 6; i++) s->members[i] = take(&next, 4 * nodes);
     s->source = take(&next, 4 * nodes);
-    s->rest = take(&next, 16 * row);
+    s->rest = take(&next, 16 * row), s->wide_rest = take(&next, 16 * row);
     for (int i = 0; i < 10; i++) *by_panel[i] = take(&next, 8 * panels);
     list->owner = take(&next, 4 * panels);
     s->coefficients = take(&next, 16 * coefficients);

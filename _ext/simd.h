@@ -40,6 +40,7 @@ INLINE vd load(const double *p) { vd v; memcpy(&v, p, sizeof v); return v; }
 INLINE vf loadf(const float *p) { vf v; memcpy(&v, p, sizeof v); return v; }
 INLINE v4 load4(const double *p) { v4 v; memcpy(&v, p, sizeof v); return v; }
 INLINE void store(double *p, vd v) { memcpy(p, &v, sizeof v); }
+INLINE void store4(double *p, v4 v) { memcpy(p, &v, sizeof v); }
 INLINE void storef(float *p, vf v) { memcpy(p, &v, sizeof v); }
 INLINE vd widen(const float *p) { vh v; memcpy(&v, p, sizeof v); return __builtin_convertvector(v, vd); }
 INLINE void narrow(float *p, vd x) { vh v = __builtin_convertvector(x, vh); memcpy(p, &v, sizeof v); }

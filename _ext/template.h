@@ -16,6 +16,7 @@
  * SATURATED, more is, in proportion. */
 #define NEGLIGIBLE_SHARE (1. / 3)
 #define SATURATED 30
+#define FAINT_SHARE 0.1 /* of that drift: a chirp that moves (e|e) by less keeps the sinusoid's M */
 
 /* Orders the sources roughly by falling frequency, so that neighbours read the same rows of the
  * cache, and then by strain, so that they take the same branches. */
@@ -54,8 +55,9 @@ static void prepare_chirp(scratch *s, const cw_array *array, int i, double *ampl
     if (!(drift + eps / 8 > s->negligible)) return;
     double *c = s->coefficients + (size_t)i * 2 * s->fits->width[s->fits->count - 1];
     s->eps[i] = eps, s->gain[i] = 1 + drift / 2;
+    s->bent[i] = 8 * *amplitude * *amplitude * smaller(2 * drift + eps, 1);
     s->fast[i] = y * pow(1 - eps, -0.375);
-    if (is_narrow(splat(y), splat(eps))[0]) {
+    if (is_narrow(splat(y), splat(eps), s->narrow)[0]) {
         vd x;
         s->earth_wave[i] = (wave){(int)locate(array, splat(y), &x)[0], CW_WIDTH, c};
         narrow_waves(array, splat(y), x, splat(eps), 1, (void *)c);
@@ -69,6 +71,7 @@ static void prepare_sources(scratch *s, const cw_array *array, const double *sou
                             const cw_fits *fits, double tolerance)
 {
     s->fits = fits, s->negligible = NEGLIGIBLE_SHARE * tolerance;
+    s->narrow = NARROW * cbrt(tolerance / NARROW_TOLERANCE);
     double log_chirp = log(256. / 5 * KILOPARSEC) + (5 * log(SOLAR_MASS) + 8 * log(M_PI)) / 3;
     for (int i = 0; i < n; i++) {
         const double *v = sources + 8 * s->row[i];
@@ -118,7 +121,9 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
         if (s->eps[i]) {
             wave w = s->earth_wave[i];
             data = wave_products(w, pulsar->data + w.first, array->size);
-            m = wave_overlap(w, pulsar, array->size);
+            m = s->bent[i] * pulsar->envelope[s->top[i]] < FAINT_SHARE * s->negligible
+                    ? self_overlap(pulsar, s->cell[i], s->x[i])
+                    : wave_overlap(w, pulsar, array->size);
         } else {
             stencil weights;
             for (int j = 0; j < PARTS; j++) weights.part[j] = load(s->weights[i] + j * LANES);
@@ -237,7 +242,7 @@ static void chirping_nodes(scratch *s, const cw_array *array, const cw_pulsar *p
                                       : size * (1 + pulsar->loudest / 2);
         vd effect = (drift_of(y, own) + own / 8) * vmin(size * (1. / SATURATED), splat(1));
         vl matters = (vl)(effect > s->negligible) & (vl)(lane_index() < end - i);
-        vl narrow = is_narrow(y, own);
+        vl narrow = is_narrow(y, own, s->narrow);
         store(eps + i, own);
         count[0] += append_lanes(lists[0] + count[0], i, matters & narrow);
         count[1] += append_lanes(lists[1] + count[1], i, matters & ~narrow);
@@ -256,21 +261,34 @@ static void chirping_nodes(scratch *s, const cw_array *array, const cw_pulsar *p
             SET(i, d, o);
         }
     }
-    for (int j = 0; j < count[1]; j++) {
-        int i = lists[1][j], k = s->source[i];
-        if (s->chi[i] == 1) { /* the Earth term's own wave */
-            v4 o = {s->self[0][k], s->self[1][k], s->self[2][k]};
-            double zr = s->z[0][k], zi = s->z[1][k];
-            v2 d = {s->data[0][k] - zr * (o[0] + o[1]) + zi * o[2], s->data[1][k] - zr * o[2] + zi * (o[0] - o[1])};
-            SET(i, d, o);
-            continue;
+    int *wide = lists[1], *fit = s->members[4], *start = s->members[5];
+    for (int lane = 0; lane < LANES; lane++) wide[count[1] + lane] = count[1] ? wide[0] : first;
+    for (int j = 0; j < count[1]; j += LANES)
+        wide_places(array, s->fits, gather(s->grid, wide + j), gather(eps, wide + j), fit + j, start + j);
+    for (int j = 0; j < count[1];) { /* one source's nodes share the work of Q */
+        int k = s->source[wide[j]], low = size, high = 0, last = j;
+        for (; last < count[1] && s->source[wide[last]] == k; last++) {
+            if (s->chi[wide[last]] == 1) continue;
+            int top = start[last] + s->fits->width[fit[last]] - CW_WIDTH;
+            low = start[last] < low ? start[last] : low, high = top > high ? top : high;
         }
-        double c[2 * CW_FIT_WIDEST], row[2 * CW_FIT_WIDEST];
-        wave w = wide_wave(array, s->fits, s->grid[i], eps[i], c);
-        less_earth_term(s, size, pulsar, k, w.first, w.first + w.width - CW_WIDTH, row, w.width);
-        v2 d = wave_products(w, row, w.width);
-        v4 o = wave_overlap(w, pulsar, size);
-        SET(i, d, o);
+        if (low <= high) less_earth_term(s, size, pulsar, k, low, high, s->wide_rest, size);
+        for (; j < last; j++) {
+            int i = wide[j];
+            if (s->chi[i] == 1) { /* the Earth term's own wave */
+                v4 o = {s->self[0][k], s->self[1][k], s->self[2][k]};
+                double zr = s->z[0][k], zi = s->z[1][k];
+                v2 d = {s->data[0][k] - zr * (o[0] + o[1]) + zi * o[2],
+                        s->data[1][k] - zr * o[2] + zi * (o[0] - o[1])};
+                SET(i, d, o);
+                continue;
+            }
+            double c[2 * CW_FIT_WIDEST];
+            wave w = fitted_wave(s->fits, fit[j], start[j], s->grid[i], eps[i], c);
+            v2 d = wave_products(w, s->wide_rest + w.first - low, size);
+            v4 o = wave_overlap(w, pulsar, size);
+            SET(i, d, o);
+        }
     }
 #undef SET
 }

@@ -16,7 +16,6 @@ def mixture_moments(
 ) -> NDArray: ...
 
 FIT_WIDEST: int
-FIT_EXTRA: int
 
 class Fits:
     def __init__(self, pairs: list[tuple[NDArray, NDArray]]) -> None: ...

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from .._ext.kernels import FIT_EXTRA, FIT_WIDEST, Fits
+from .._ext.kernels import FIT_WIDEST, Fits
 from ..base.errors import InputError
 from .cache import Grid, window
 
-WIDTHS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, FIT_WIDEST)  # grid points
+WIDTHS = (16, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256, 384, 512, 768, FIT_WIDEST)  # grid points
 MARGIN = 14  # cells that the grid needs above a chirp's highest frequency
 SINGULAR = 1e-9  # of the largest singular value; the grid's functions are nearly dependent
 
@@ -37,7 +37,9 @@ def _fits(widest: int) -> Fits:
 
 @cache
 def _fit(width: int) -> tuple[NDArray, NDArray]:
-    nodes = chebyshev.chebpts1(width + FIT_EXTRA)
-    phases = math.pi / 2 * np.outer(nodes, np.arange(width) - (width - 1) / 2)
-    inverse = np.linalg.pinv(window(nodes / 4)[:, None] * np.exp(1j * phases), SINGULAR).T
-    return nodes, np.ascontiguousarray(np.stack([inverse.real, inverse.imag], axis=1))
+    """The nodes and the matrix of `cw_fits`."""
+    times = chebyshev.chebpts1(width)[width // 2 :]
+    phases = math.pi / 2 * np.outer(np.arange(width // 2) + 0.5, times)
+    waves = window(times / 4) * np.array([np.cos(phases), np.sin(phases)])
+    inverse = np.linalg.pinv(waves, SINGULAR) / 4  # the kernel halves no sum or difference
+    return np.append(times, -times), np.ascontiguousarray(inverse.swapaxes(0, 1))
