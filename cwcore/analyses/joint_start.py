@@ -3,10 +3,12 @@
 Noise alone absorbs a source. So its posterior is too high wherever a source could take the noise's
 place, and the draws of a noise-alone fit never go there. The source is therefore explored at
 several lower amplitudes of the common process, and every noise cube keeps a guard of lower noise.
+A pulsar's own noise must often take over from the common process there. So its proposal also learns
+the values that those explorations need.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +21,7 @@ from ..likelihood.free_noise import NoiseCube
 from ..likelihood.stack import Stack
 from ..samplers import importance, mixture
 from ..samplers.blocks import Summed
-from ..samplers.draws import Draws, normalised, resample
+from ..samplers.draws import Draws, log_sum, normalised, resample
 from ..samplers.model import Model
 from ..samplers.proposals import Cube, Proposal
 from ..samplers.run import Run
@@ -36,7 +38,9 @@ EXPLORING_PRIOR_SHARE, EXPLORING_GUARD_SHARE = 0.25, 0.4
 # A source can replace a pulsar's own noise only if that raises its ln L by PRESENT. The others are
 # explored with few nodes, and the sampling starts with these effects.
 PRESENT, SLIGHT_EFFECT, FIRST_EFFECTS = 4, 0.0, (0.02, 0.5)
+LEARNING_STACKS, LEARNING_SOURCES = 6, 64  # at each amplitude, from which the own noise is learnt
 TRUST = 16  # the number of blocks that the starting points are worth
+Weighted = tuple[NDArray, NDArray]  # points and their log-weights
 
 
 class StackedModel(SourceModel):
@@ -64,22 +68,25 @@ def _amplitudes(cube: NoiseCube) -> NDArray:
     return (np.array(cube.places, dtype=int) % 2 == 0) / cube.width[cube.places]
 
 
-def noise_proposals(model: JointModel, noise: Summed, rng: np.random.Generator) -> list[Proposal]:
-    """The noise-alone proposals, each with a guard at lower amplitudes."""
-    proposals = []
-    for cube, values, known in zip(
-        model.noise_cubes, model.core.noise_cubes, noise.proposals, strict=True
-    ):
-        points, weights = known.pool_points, known.pool_weights
-        proposals.append(known)
-        if values.axes:
-            lower = points - rng.exponential(TYPICAL_DROP, points.shape) * _amplitudes(values)
-            guard = mixture.fit(
-                np.abs(lower) % 1, weights, cube.periodic, rng, None, cube.components
-            )
-            worth = weights - logsumexp(weights) + math.log(TRUST)
-            proposals[-1] = Proposal(points, worth, known.fitted, guard)
-    return proposals
+def _with_guard(
+    known: Proposal,
+    cube: Cube,
+    values: NoiseCube,
+    rng: np.random.Generator,
+    found: Weighted | None = None,
+) -> Proposal:
+    """A noise-alone proposal with a guard at lower amplitudes, and at the points `found`."""
+    if not values.axes:
+        return known
+    points, weights = known.pool_points, known.pool_weights - logsumexp(known.pool_weights)
+    lower = np.abs(points - rng.exponential(TYPICAL_DROP, points.shape) * _amplitudes(values)) % 1
+    proposal = Proposal(points, weights + math.log(TRUST), known.fitted)
+    if found:
+        shares = found[1] - logsumexp(found[1])
+        proposal.learn(cube, found[0], shares + math.log(TRUST), rng)
+        lower, weights = np.vstack([lower, found[0]]), np.append(weights, shares)
+    proposal.guard = mixture.fit(lower, weights, cube.periodic, rng, None, cube.components)
+    return proposal
 
 
 @dataclass
@@ -94,22 +101,27 @@ def starting_proposals(
     # These draws repeat when a killed run resumes, so they must not use the run's generator.
     seed = run.state("start", Seed, lambda: Seed(int(run.rng.integers(2**63)))).value
     rng, several = np.random.default_rng(seed), model.members > 1
-    proposals, levels = noise_proposals(model, noise, rng), _common_levels(model, noise)
+    cubes = list(zip(noise.proposals, model.noise_cubes, model.core.noise_cubes, strict=True))
+    proposals, levels = [_with_guard(*x, rng) for x in cubes], _common_levels(model, noise)
     explored: list[list[Draws]] = [[] for _ in model.family]
+    nodes, effects = list[list[Weighted]](), list[float]()
     for i, level in enumerate(levels):
-        stack, present = _exploring_stack(model, proposals, level, rng)
-        if i == 0:
-            effects = np.take(FIRST_EFFECTS, present).tolist()
-            proposals[1:] = [
-                replace(x, effect=y) for x, y in zip(proposals[1:], effects, strict=True)
-            ]
+        stacks, present = _exploring_stacks(model, proposals, level, rng)
+        effects = effects or np.take(FIRST_EFFECTS, present).tolist()
 
-        def one(k: int, stack: Stack = stack, i: int = i) -> None:
+        def one(k: int, stack: Stack = next(stacks), i: int = i) -> None:  # noqa: B008
             stacked = StackedModel(model.family[k].source, stack, 1 if several else model.threads)
             explored[k].append(explore(stacked, Run([seed, i, k]) if several else run))
 
         with run.part("Exploring", i / len(levels)):
             thread_map(one, range(model.members), model.threads if several else 1)
+        rows = _typical_sources(model, [draws[-1] for draws in explored])
+        nodes += [_node_weights(stack, rows, rng) for stack in stacks]
+    for i, found in enumerate(zip(*nodes, strict=True), 1):
+        points, weights = map(np.concatenate, zip(*found, strict=True))
+        proposals[i] = replace(
+            _with_guard(*cubes[i], rng, (points, weights)), effect=effects[i - 1]
+        )
 
     def fitted(k: int) -> Proposal:
         cube, own_rng = model.cubes[len(proposals) + k], np.random.default_rng([seed, k])
@@ -127,10 +139,10 @@ def _common_levels(model: JointModel, noise: Summed) -> list[NDArray]:
     return [np.maximum(centre - drop * _amplitudes(common), 0) for drop in drops]
 
 
-def _exploring_stack(
+def _exploring_stacks(
     model: JointModel, proposals: list[Proposal], level: NDArray, rng: np.random.Generator
-) -> tuple[Stack, list[int]]:
-    """The stack at that common point, and 1 for each pulsar whose own noise is present there."""
+) -> tuple[Iterator[Stack], list[int]]:
+    """Stacks at that common point, and 1 for each pulsar whose own noise is present there."""
     cubes = [
         replace(cube, prior_share=EXPLORING_PRIOR_SHARE, guard_share=EXPLORING_GUARD_SHARE)
         for cube in model.noise_cubes
@@ -142,7 +154,28 @@ def _exploring_stack(
         for free, values in zip(core.free, drawn.log_like, strict=True)
     ]
     effects = np.take([SLIGHT_EFFECT, LARGEST_EFFECT], present).tolist()
-    return model.stack(drawn, 0, effects, rng)[0], present
+    count = 1 + LEARNING_STACKS * any(free.own.axes for free in core.free)
+    return (model.stack(drawn, 0, effects, rng)[0] for _ in range(count)), present
+
+
+def _typical_sources(model: JointModel, explored: list[Draws]) -> NDArray:
+    """Rows from each member's exploration, as its goal weighs them."""
+    count, rows = math.ceil(LEARNING_SOURCES / model.members), []
+    for member, draws in zip(model.family, explored, strict=True):
+        weights = normalised(_emphasised(member, draws))
+        rows.append(member.source.sources(draws.points[resample(weights, count, None)]))
+    return np.vstack(rows)
+
+
+def _emphasised(member: Member, draws: Draws) -> NDArray:
+    return draws.log_weights + member.goal.emphasis(draws.points, draws.points, draws.log_weights)
+
+
+def _node_weights(stack: Stack, rows: NDArray, rng: np.random.Generator) -> list[Weighted]:
+    """Each pulsar's nodes, with their mean shares under these sources."""
+    terms = stack.like.evaluate(rows, rng, True, ROUGH) + stack.log_terms
+    shares = log_sum(terms - stack.by_pulsar(terms)[:, stack.owners], 0)
+    return list(zip(stack.own, np.split(shares, stack.starts[1:]), strict=True))
 
 
 def _source_proposal(
@@ -155,9 +188,7 @@ def _source_proposal(
     def pooled(weights: Iterable[NDArray]) -> NDArray:
         return np.concatenate([x - logsumexp(x) for x in weights]) - math.log(len(explored))
 
-    emphasised = pooled(
-        x.log_weights + goal.emphasis(x.points, x.points, x.log_weights) for x in explored
-    )
+    emphasised = pooled(_emphasised(member, x) for x in explored)
     flattened = pooled(goal.guard_weights(x.points, x.log_weights) for x in explored)
     proposal = Proposal.flat(cube)
     proposal.learn(cube, points, emphasised + math.log(TRUST), rng)
