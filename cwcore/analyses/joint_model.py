@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..base.errors import InputError, listing
 from ..base.memory import available_bytes
 from ..base.runtime import check_cancelled, thread_map
+from ..likelihood.cache import Grid
 from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..likelihood.methods import INTEGRATED
 from ..likelihood.size import search_bytes
@@ -24,6 +25,7 @@ from ..samplers.blocks import Blocks
 from ..samplers.draws import inclusion, log_sum, normalised, systematic
 from ..samplers.importance import Goal
 from ..samplers.proposals import Cube, Marginal, Proposal
+from ..signals.parameters import FGW, MASS
 from .joint_block import Block, BlockSum, Effort, Sources
 from .noise_alone import NoiseDraws, cubes_of, draw_noise
 from .source_model import ROUGH, SourceModel
@@ -31,8 +33,12 @@ from .source_model import ROUGH, SourceModel
 # A block's effort on one member, and at least on each of several, which share the first. Samples
 # without correlations cost nothing, so those are more.
 ALONE, SHARED, PLAIN_SAMPLES = Effort(256, 64, 8, 24), Effort(40, 0, 4, 8), 16
+# A node costs the square of its highest frequency. So the sources that need a cache beyond this
+# share of the posterior are only in one block of so many, and count that much more there.
+USUAL_SHARE, WHOLE_INTERVAL = 0.97, 4
 FEW_MEMBERS = 3  # up to which predictions pay
-SHARED_ROUND = 48  # blocks between adaptations, for more members
+# The blocks between adaptations for more members, and for an error of at least the last value.
+SHARED_ROUND, ROUGH_ROUND, ROUGH_ERROR = 48, 32, 0.15
 # A pulsar gets LEAST_NODES values of its noise with a cache, and more as the root of its effect.
 LEAST_NODES, NODES_PER_EFFECT, MOST_NODES = 2, 9, 12
 # The nodes are chosen among more points, whose noise-alone likelihood is cheap. Each pulsar's sum
@@ -41,6 +47,9 @@ POINTS_PER_AXIS, LEAST_POINTS, MOST_POINTS = 1, 24, 256
 # A source changes which values fit. So between these shares of the nodes, by the effect, are chosen
 # without regard to that likelihood.
 BLIND_SHARES = 0.1, 0.6
+FAINTEST = np.array(
+    [-10.0, -30, 3, 0, 0, 0, 0, 0]
+)  # a source that holds a place, and costs nothing
 COMPONENTS, SHARED_COMPONENTS = 32, 12  # of a source's mixture: alone, and among several members
 NOISE_GUARD_SHARE = 0.15
 COMMON_PRIOR_SHARE = 0.12  # a source may replace the common process, which then roams its prior
@@ -104,6 +113,7 @@ class JointModel:
     ) -> None:
         self.family, self.members, self.alone, self.dropout = family, len(family), alone, dropout
         self.round = blocks.ROUND if len(family) <= FEW_MEMBERS else SHARED_ROUND
+        self.round = ROUGH_ROUND if family[0].goal.error >= ROUGH_ERROR else self.round
         highest = max((x.source for x in family), key=lambda x: x.highest_frequency)
         like, self.core = highest.like, highest.like.core
         check_method(like)
@@ -141,7 +151,12 @@ class JointModel:
         )
 
     def stack(
-        self, drawn: NoiseDraws, b: int, effects: Sequence[float], rng: np.random.Generator
+        self,
+        drawn: NoiseDraws,
+        b: int,
+        effects: Sequence[float],
+        rng: np.random.Generator,
+        grid: Grid | None = None,
     ) -> tuple[Stack, NDArray]:
         """Block b's noise with nodes for each pulsar's effect, and each node's noise-alone ln L."""
         own, terms, log_like = [], [], []
@@ -152,7 +167,7 @@ class JointModel:
             own.append(points[b, kept])
             terms.append(kept_terms)
             log_like.append(values[b, kept])
-        stack = self._fixed or Stack(self.like, self.grid, drawn.common[b], own, terms)
+        stack = self._fixed or Stack(self.like, grid or self.grid, drawn.common[b], own, terms)
         return stack, np.concatenate(log_like)
 
     def blocks(
@@ -167,6 +182,7 @@ class JointModel:
             for k, member in zip(members, family, strict=True)
         ]
         rows, weights, emphasis = (np.stack([x[i] for x in drafts], axis=1) for i in (1, 2, 3))
+        grids = self._economise([proposals[first + k] for k in members], family, rows, weights)
         shape = self.round, self.points
         drawn = draw_noise(self.core, self.noise_cubes, proposals, shape, rng, self.threads)
         best = [drawn.log_weight, *(x.max(axis=1) for x in drawn.log_terms)]
@@ -180,7 +196,7 @@ class JointModel:
         def one(b: int) -> Outcome:
             check_cancelled()
             own_rng, log_weights = np.random.default_rng(seeds[b]), weights[b] + drawn.log_weight[b]
-            stack, log_like = self.stack(drawn, b, effects, own_rng)
+            stack, log_like = self.stack(drawn, b, effects, own_rng, grids[b])
             sources = Sources(rows[b], log_weights, emphasis[b], effort, tolerance)
             sums = BlockSum(stack, sources, own_rng)
             block = (
@@ -204,6 +220,26 @@ class JointModel:
             marginals[first + k] = Marginal(points[i], emphasised[:, i])
             member.known = np.vstack(list(points[i])), sources[:, i, :, -1].ravel()
         return self._gathered(found, used, points, drawn.log_weight), marginals
+
+    def _economise(
+        self, proposals: list[Proposal], family: list[Member], rows: NDArray, log_weights: NDArray
+    ) -> list[Grid]:
+        """Each block's grid. The sources and weights, [block, member, source], change to suit."""
+        if self._fixed:
+            return [self.grid] * self.round
+        usual = 0.0
+        for proposal, member in zip(proposals, family, strict=True):
+            known = member.source.sources(proposal.pool_points)
+            order = np.argsort(reach := self.like.reach(known[:, FGW], known[:, MASS]))
+            below = np.cumsum(normalised(proposal.pool_weights)[order]) < USUAL_SHARE
+            usual = max(usual, reach[order[below.sum()]])
+        grid, whole = self.grid.up_to(usual), np.arange(self.round) % WHOLE_INTERVAL == 0
+        beyond = self.like.reach(rows[..., FGW], rows[..., MASS]) > grid.cells * grid.step
+        beyond &= grid != self.grid
+        log_weights[beyond & whole[:, None, None]] += math.log(WHOLE_INTERVAL)
+        beyond[whole] = False
+        log_weights[beyond], rows[beyond] = -np.inf, FAINTEST
+        return [self.grid if x else grid for x in whole]
 
     def _gathered(
         self, found: list[Outcome], used: NDArray, points: list[NDArray], log_weight: NDArray

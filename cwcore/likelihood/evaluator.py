@@ -70,12 +70,12 @@ class Evaluator:
     def fits(self) -> Fits | None:
         return chirps.fits_for(self.core.grid) if self.waveform.chirps else None
 
-    def reach(self, log10_fgw: float, log10_mc: float) -> float:
+    def reach(self, log10_fgw: Any, log10_mc: Any) -> Any:
         """The frequency (Hz) up to which sources below these values need the cache."""
         if not self.waveform.chirps:
             return 10**log10_fgw
         last = inspiral.band(log10_fgw, log10_mc, self.core.duration, self.core.span)[1]
-        return max(last, 10**log10_fgw) + chirps.MARGIN * self.core.grid.step
+        return np.maximum(last, 10**log10_fgw) + chirps.MARGIN * self.core.grid.step
 
     def covering(self, log10_fgw: float, log10_mc: float) -> "Evaluator":
         """The same on a cache that serves those sources."""

@@ -20,6 +20,7 @@ from ..noise.covariance import Covariance
 from ..noise.terms.power_law import LAW_NAMES, RedProcess
 from ..noise.terms.red import CommonProcess
 
+KEPT_SIZES = 3  # beside the newest; two threads may each take turns between two
 Spectra = Sequence[RedProcess]
 
 
@@ -103,7 +104,7 @@ class FreeNoise:
         self._reduced, self._residuals = reduced, len(functions)
         self._inner = reduced[np.ix_(self._basis, self._basis)]
         self._data = reduced[self._basis, self._residuals]
-        self._blocks: tuple[int, NDArray, NDArray] | None = None
+        self._blocks: dict[int, tuple[NDArray, NDArray]] = {}  # of the last sizes of grid
 
     def _variances(self, common: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
         """Of each column of the basis, and of the common process."""
@@ -125,14 +126,15 @@ class FreeNoise:
         """The products for the first frequencies of the grid, whose Gram matrices fill `grams`."""
         grams = np.empty((len(own), 0, 0)) if grams is None else grams
         size = (end := grams.shape[1]) // 2
-        if (blocks := self._blocks) is None or blocks[0] != size:
+        if (blocks := self._blocks.get(size)) is None:
             first, whole_size = self._residuals + 1, (len(self._reduced) - self._residuals) // 2
             grid = first + np.add.outer([0, whole_size], np.arange(size)).ravel()
             outer = np.concatenate([grid, [self._residuals], self._basis[: self.coupled]])
             cross, rest = (self._reduced[np.ix_(rows, outer)] for rows in (self._basis, outer))
-            blocks = self._blocks = size, cross, rest
+            blocks, last = (cross, rest), list(self._blocks.items())[-KEPT_SIZES:]
+            self._blocks = dict(last) | {size: blocks}
         variances, shared = self._variances(common, own)
-        edges = compiled.marginalise(self._inner, *blocks[1:], variances, grams)
+        edges = compiled.marginalise(self._inner, *blocks, variances, grams)
         roots = np.sqrt(shared)[:, :, None] if self.coupled else np.empty((len(own), 0, 1))
         scaled = roots * edges[:, 1:]
         return Nodes(

@@ -28,11 +28,14 @@ from .run import Run
 ROUND = 64  # blocks, unless the model asks for more
 LEAST_ADAPTATIONS, MOST_ADAPTATIONS = 3, 14
 EVEN = 0.25  # the blocks' efficiency at which adaptation ends
-SETTLED, LEAST_EFFICIENCY = 1.15, 0.06  # or once it rises by less than this factor, above this
+# It also ends above this efficiency, once so many rounds running raised it by less than this
+# factor.
+LEAST_EFFICIENCY, STALLS, SETTLED = 0.06, 2, 1.15
 LEAST_ROUNDS = 3  # that count
 # After so many rounds that count, the proposals adapt only at this interval.
 LEARNING_ROUNDS, LEARNING_INTERVAL = 8, 4
 STRAY, MOST_RESTARTS = 4, 2  # one block's share, in units of the error, that restarts the count
+MATURED = 4  # by which the later half of the blocks must be more efficient, to replace the whole
 STRAY_BLOCKS = 10  # it must also be worth this many blocks
 PATIENCE = 40  # it gives up at this many blocks over error²
 ADAPTING = 0.3  # of the progress bar
@@ -64,6 +67,12 @@ class Blocks:
         other = replace(other, block=other.block + len(self.totals))
         pairs = [(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)]
         return Blocks(*map(np.concatenate, pairs))
+
+    def since(self, first: int) -> "Blocks":
+        """Those from this one on."""
+        kept = self.block >= first
+        samples = self.block - first, self.points, self.log_weights, self.notes
+        return Blocks(self.totals[first:], self.controls[first:], *(x[kept] for x in samples))
 
     @property
     def log_evidence(self) -> NDArray:
@@ -135,6 +144,7 @@ class Tally:
     round: int = 0
     adapted: bool = False
     efficiency: float = 0.0
+    stalls: int = 0
     restarts: int = 0
     shortfall: float = math.inf
 
@@ -154,7 +164,8 @@ class Tally:
         self.round += 1
         if not self.adapted:
             efficiency = min(map(effective_size, blocks.totals.T)) / size
-            settled = LEAST_EFFICIENCY < efficiency < SETTLED * self.efficiency
+            self.stalls = (self.stalls + 1) * (efficiency < SETTLED * self.efficiency)
+            settled = efficiency > LEAST_EFFICIENCY and self.stalls >= STALLS
             good = (warm or self.round >= LEAST_ADAPTATIONS) and (efficiency > EVEN or settled)
             self.adapted = good or self.round >= MOST_ADAPTATIONS
             self.efficiency = max(efficiency, self.efficiency)
@@ -166,6 +177,12 @@ class Tally:
             # Diluting such a block would take very many. The proposals will cover its place, so
             # the blocks so far were adaptation.
             self.kept, self.restarts = None, self.restarts + 1
+        elif count >= LEAST_ROUNDS * size and self.restarts < MOST_RESTARTS:
+            early, late = (
+                min(map(effective_size, x.T)) for x in np.array_split(self.kept.totals, 2)
+            )
+            if late > MATURED * early:  # the proposals were still improving
+                self.kept, self.restarts = self.kept.since(self.count // 2), self.restarts + 1
         return stray or count < LEARNING_ROUNDS * size or self.round % LEARNING_INTERVAL == 0
 
 

@@ -26,9 +26,10 @@ def outside(rows: NDArray, duration: float) -> NDArray:
     return merger_rate(rows[..., FGW], rows[..., MASS]) * duration > DOUBLING
 
 
-def band(log10_fgw: float, log10_mc: float, duration: float, span: float) -> tuple[float, float]:
+def band(log10_fgw: Any, log10_mc: Any, duration: float, span: float) -> tuple[Any, Any]:
     """The first and last frequency (Hz) of the fastest binary up to these values that is inside."""
-    rate = min(merger_rate(log10_fgw, log10_mc), DOUBLING / duration if duration > 0 else math.inf)
+    fastest = DOUBLING / duration if duration > 0 else math.inf
+    rate = np.minimum(merger_rate(log10_fgw, log10_mc), fastest)
     first, last = (10**log10_fgw * (1 - rate * x) ** (-3 / 8) for x in (duration - span, duration))
     return first, last
 
