@@ -25,10 +25,9 @@ from .families import sample_families
 from .findings import Findings
 from .fitted import without_source
 from .joint_model import Member
-from .noise_alone import noise_posterior
 from .plan import Plan
 
-FIXED_ERROR, SAMPLED_ERROR = 0.03, 0.05  # of each bin, by default
+FIXED_ERROR, SAMPLED_ERROR = 0.03, 0.04  # of each bin, by default
 ROUGH_ERROR = 0.15  # of the searches that tell whether peaks are separate
 FLOOR = -1e3  # a ln B below any peak
 VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
@@ -153,8 +152,8 @@ def _with_free_noise(
     plans: list[Plan], seed: int, threads: int, progress: Progress | None
 ) -> list[tuple[float, float, list[str]]]:
     members, error = [Member(plan.model, plan.goal) for plan in plans], plans[0].goal.error
-    summed = sample_families(members, plans[0].options, error, seed, progress)
-    alone, found = noise_posterior(plans[0].like.core, threads).blocks, []
+    summed, alone = sample_families(members, plans[0].options, error, seed, progress)
+    found = []
     for plan, one in zip(plans, summed, strict=True):
         ratio = one.blocks.over(alone)
         messages = vetting.block_warnings(one, "the source and the noise", error)
@@ -191,7 +190,7 @@ def bayes_by_frequency(
     waveform : str
         As in `search`.
     error : float, optional
-        The error of each ln B: by default 0.03, or 0.05 with sampled noise.
+        The error of each ln B: by default 0.03, or 0.04 with sampled noise.
     threads : int, optional
         The default is the cores that the process may use. The result does not depend on it.
     progress : callable, optional

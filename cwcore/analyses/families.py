@@ -13,13 +13,13 @@ import numpy as np
 
 from ..base.runtime import Progress, serial_blas
 from ..samplers import blocks, nested
-from ..samplers.blocks import Summed
+from ..samplers.blocks import Blocks, Summed
 from ..samplers.draws import Draws
 from ..samplers.model import Model
 from ..samplers.run import Run
 from .joint_model import JointModel, Member
 from .joint_start import starting_proposals
-from .noise_alone import noise_posterior
+from .noise_alone import NOISE_ERROR, noise_evidence
 
 FAMILY = 48  # members, at most
 
@@ -36,10 +36,10 @@ def sample_families(
     error: float,
     seed: Any,
     progress: Progress | None = None,
-) -> list[Summed]:
-    """Each member's blocks. `error` is about that of each one's evidence."""
+) -> tuple[list[Summed], Blocks]:
+    """Each member's blocks, and those of the noise alone. `error` is about that of each ln B."""
     like = members[0].source.like
-    noise, found = noise_posterior(like.core, like.threads), dict[int, Summed]()
+    noise, found = noise_evidence(like.core, like.threads, NOISE_ERROR * error), dict[int, Summed]()
     # A block's cost rises with its highest frequency, so neighbours in frequency go together.
     order = np.argsort([x.source.highest_frequency for x in members], kind="stable")
 
@@ -58,4 +58,4 @@ def sample_families(
             start = starting_proposals(model, noise, explore, run)[0]
             summed = blocks.measure(model, start, error, run, "Sampling")
         found |= zip(part.tolist(), summed, strict=True)
-    return [found[k] for k in range(len(members))]
+    return [found[k] for k in range(len(members))], noise.blocks

@@ -14,10 +14,8 @@ from .findings import Findings, equally_weighted
 from .joint_dropout import find_joint_dropout
 from .joint_model import JointModel, Member
 from .joint_start import starting_proposals
-from .noise_alone import NoiseAlone, correlation_fields, named_noise, sample_noise
+from .noise_alone import NOISE_ERROR, NoiseAlone, correlation_fields, named_noise, sample_noise
 from .plan import Plan
-
-NOISE_ERROR = 0.55  # the noise-alone evidence's share of the error; it is much the cheaper
 
 
 def find(plan: Plan, run: Run, dropout: bool) -> Findings:

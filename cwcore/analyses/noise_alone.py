@@ -26,6 +26,7 @@ PRIOR_SHARE, GUARD_SHARE = 0.04, 0.1  # of its draws
 SPREAD_SHARE = 0.04  # for each of a pulsar's processes, which may take one another's place
 ROUND = 128  # blocks
 SHARED_SAMPLES = 300  # effective, in the posterior that limits and F statistics start from
+NOISE_ERROR = 0.55  # the noise-alone evidence's share of ln B's error; it is much the cheaper
 HOPELESS = 200  # in ln weight
 # Each pulsar's sum adds to a block's variance, so more sampled axes need more points in each.
 POINTS_PER_AXIS, LEAST_POINTS, MOST_POINTS = 0.5, 8, 128
@@ -182,6 +183,16 @@ def noise_posterior(core: ArrayCore, threads: int) -> Summed:
         with serial_blas():
             core.memory["noise"] = sample_noise(model, Run(0))
     return core.memory["noise"]
+
+
+def noise_evidence(core: ArrayCore, threads: int, error: float) -> Summed:
+    """That posterior, or a closer one if its evidence is to have this error. It too is kept."""
+    known = noise_posterior(core, threads)
+    if known.blocks.errors[-1] > error and ("noise", error) not in core.memory:
+        with serial_blas():
+            closer = sample_noise(NoiseAlone(core, error, threads), Run(1), known.proposals)
+        core.memory["noise", error] = closer
+    return core.memory.get(("noise", error), known)
 
 
 def correlation_fields(alone: Blocks) -> dict[str, float]:

@@ -20,7 +20,6 @@ from ..signals.parameters import PARAMETERS
 from ..signals.prior import Prior
 from .families import sample_families
 from .joint_model import Member
-from .noise_alone import noise_posterior
 from .plan import QUICK_EXPLORATION
 from .source_model import SourceModel
 
@@ -29,6 +28,8 @@ FIXED_ERRORS, FREE_ERRORS = (0.006, 0.025), (0.015, 0.04)
 COMPONENTS, LEAST_BATCHES = 40, 5
 # From this relative error on, the rough likelihood and a smaller mixture serve.
 ROUGH_FROM, ROUGH_COMPONENTS, ROUGH_BATCH = 0.02, 20, 2500
+# With the position known too, the ridges are simple, and still less serves.
+FEW_AXES, FEW_COMPONENTS, SMALL_BATCH = 5, 10, 800
 # With its frequency known, a source needs few points to explore. This serves each of many limits.
 BRIEF_EXPLORATION = nested.Options(live_points=120, steps=5)
 PATIENCE, PATIENCE_IN_BATCHES = 40, 30  # it gives up at so many draws over error², or batches
@@ -65,6 +66,10 @@ class Quantile(Goal):
     def most_draws(self) -> float:
         return max(PATIENCE / self.error**2, PATIENCE_IN_BATCHES * self.batch)
 
+    @property
+    def bayes_error(self) -> float:
+        return max(BAYES_ERROR * self.error, LEAST_BAYES_ERROR)
+
     def _values(self, points: NDArray) -> NDArray:
         return self.model.sources(points)[:, PARAMETERS.index(str(self.model.linear))]
 
@@ -92,7 +97,7 @@ class Quantile(Goal):
 
     def block_shortfall(self, blocks: Blocks, simpler: Blocks) -> float:
         error = self.estimate(blocks.points, blocks.log_weights[:, -1], blocks.block)[1]
-        bayes = Goal(max(BAYES_ERROR * self.error, LEAST_BAYES_ERROR))
+        bayes = Goal(self.bayes_error)
         return max((error / self.error) ** 2, bayes.block_shortfall(self.untilted(blocks), simpler))
 
     def untilted(self, blocks: Blocks) -> Blocks:
@@ -175,9 +180,13 @@ def quantiles(
 def _with_fixed_noise(goal: Quantile, run: Run) -> Bound:
     model, rough = goal.model, goal.error >= ROUGH_FROM
     goal = replace(goal, components=COMPONENTS, least=LEAST_BATCHES)
+    exploration = QUICK_EXPLORATION if rough else nested.Options()
     if rough:
         goal = replace(goal, rough=True, components=ROUGH_COMPONENTS, batch=ROUGH_BATCH)
-    explored = nested.explore(model, QUICK_EXPLORATION if rough else nested.Options(), run)
+    if rough and model.axes <= FEW_AXES:
+        goal = replace(goal, components=FEW_COMPONENTS, batch=SMALL_BATCH)
+        exploration = BRIEF_EXPLORATION
+    explored = nested.explore(model, exploration, run)
     measured = importance.measure(model, explored, goal, run)
     points, tilted = measured.draws.points, measured.draws.log_weights
     weights = tilted - model.log_tilt(model.sources(points))
@@ -186,18 +195,15 @@ def _with_fixed_noise(goal: Quantile, run: Run) -> Bound:
 
 
 def _with_free_noise(goals: list[Quantile], seed: Any, progress: Progress | None) -> list[Bound]:
-    goals, like = (
-        [replace(x, rough=True, plateau=PLATEAU_SHARE) for x in goals],
-        goals[0].model.like,
-    )
-    summed = sample_families(
+    goals = [replace(x, rough=True, plateau=PLATEAU_SHARE) for x in goals]
+    summed, alone = sample_families(
         [Member(goal.model, goal) for goal in goals],
         BRIEF_EXPLORATION if len(goals) > 1 else QUICK_EXPLORATION,
-        BAYES_ERROR * goals[0].error,
+        goals[0].bayes_error,
         seed,
         progress and (lambda _, done: progress("Limits", done)),
     )
-    alone, bounds = noise_posterior(like.core, like.threads).blocks, []
+    bounds = []
     for goal, one in zip(goals, summed, strict=True):
         found, ratio = one.blocks, goal.untilted(one.blocks).over(alone)
         limit = goal.estimate(found.points, found.log_weights[:, -1], found.block)

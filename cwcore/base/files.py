@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, listing
 
 PathLike = str | os.PathLike[str]
 LOCK = ".lock"
@@ -74,6 +74,18 @@ def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
         ) from error
     check_version(path, version, newest)
     return content
+
+
+def refuse_changes(folder: Path, kind: str, old: dict[str, Any], new: dict[str, Any]) -> None:
+    """Refuse to resume a folder's work with other settings. `kind` is such as "a campaign"."""
+    if changed := [
+        key for key in new | old if json.dumps(old.get(key)) != json.dumps(new.get(key))
+    ]:
+        raise InputError(
+            f"{folder} holds {kind} with other {listing(changed)}. Restore those settings to "
+            "resume "
+            "it, or choose another folder."
+        )
 
 
 def check_version(path: Path, version: object, newest: int) -> None:

@@ -3,9 +3,7 @@
 import json
 import tempfile
 from collections.abc import Mapping
-from concurrent.futures import (
-    Executor,
-)
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -14,7 +12,7 @@ from typing import Any
 from ..analyses import settings
 from ..base import tables
 from ..base.errors import InputError, listing, warn
-from ..base.files import PathLike, claim, read_versioned_json, write_csv, write_json
+from ..base.files import PathLike, claim, read_versioned_json, refuse_changes, write_csv, write_json
 from ..base.runtime import Progress
 from ..readers.loading import write_pulsars
 from . import plan as plans
@@ -99,14 +97,7 @@ def _register(folder: Path, plan: dict[str, Any]) -> dict[str, Any]:
         old = read_versioned_json(folder / PLAN, FORMAT_VERSION)
         old["format_version"] = FORMAT_VERSION  # later versions only add settings and columns
         old["realisations"] = max(old.get("realisations", 0), plan["realisations"])
-        changed = [
-            key for key in plan | old if json.dumps(old.get(key)) != json.dumps(plan.get(key))
-        ]
-        if changed:
-            raise InputError(
-                f"{folder} holds a campaign with other {listing(changed)}. Restore those settings "
-                "to resume it, or choose another folder."
-            )
+        refuse_changes(folder, "a campaign", old, plan)
     elif any((folder / name).exists() for name in (TABLE, JOBS, PULSARS)):
         raise InputError(f"{folder} holds files that a campaign would replace. Choose another.")
     write_json(folder / PLAN, plan)

@@ -8,8 +8,8 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from ..base.errors import InputError, collected_warnings, listing
-from ..base.files import read_versioned_json, write_json
+from ..base.errors import InputError, collected_warnings
+from ..base.files import read_versioned_json, refuse_changes, write_json
 from ..base.runtime import Progress, thread_map
 from ..campaigns.executors import as_finished
 from ..campaigns.plan import described
@@ -27,12 +27,9 @@ def register(folder: Path, settings: dict[str, Any]) -> None:
     """Record the settings, unless the folder holds others, or files of the user's."""
     plan = json.loads(json.dumps({"format_version": FORMAT_VERSION} | settings))
     if (folder / PLAN).exists():
-        old = read_versioned_json(folder / PLAN, FORMAT_VERSION)
-        if changed := [key for key in plan | old if old.get(key) != plan.get(key)]:
-            raise InputError(
-                f"{folder} holds an analysis with other {listing(changed)}. Restore those settings "
-                "to resume it, or choose another folder."
-            )
+        refuse_changes(
+            folder, "an analysis", read_versioned_json(folder / PLAN, FORMAT_VERSION), plan
+        )
     elif any(folder.glob("[!.]*")):
         raise InputError(f"{folder} holds other files. Give this analysis a folder of its own.")
     write_json(folder / PLAN, plan)

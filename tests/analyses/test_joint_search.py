@@ -112,14 +112,28 @@ def test_dropout(array, brute, result):
         assert abs(result.dropout[name] - brute.log_bayes + other.log_bayes) < 3 * error
 
 
-def test_a_limit(array, brute):
+@pytest.mark.parametrize("count", [1, 4])
+def test_limits(array, brute, count):
+    """Four limits share their noise, and have no predictions of their gain."""
     near = brute.source["log10_h"]
     weights = brute.weights * 10**near
     order = np.argsort(near)
     expected = np.interp(0.9, np.cumsum(weights[order]) / weights.sum(), near[order])
-    (limit,) = quantiles(Evaluator(core_of(array)), [PRIOR], "log10_h", 0.9, 0.02, 0)
-    assert limit.error < 0.021 * limit.value
-    assert limit.value / 10**expected == pytest.approx(1, abs=0.08)
+    for limit in quantiles(Evaluator(core_of(array)), [PRIOR] * count, "log10_h", 0.9, 0.02, 0):
+        assert limit.error < 0.021 * limit.value
+        assert limit.value / 10**expected == pytest.approx(1, abs=0.08)
+
+
+def test_bins_of_frequency(array, brute, monkeypatch):
+    # So low a share makes many sources skip three blocks of four.
+    monkeypatch.setattr("cwcore.analyses.joint_model.USUAL_SHARE", 0.05)
+    edges = np.array([-8.3, -8.25, -8.2, -8.15, -7.9])
+    found = cwcore.bayes_by_frequency(array, 10**edges, prior=PRIOR)
+    for i, (value, error) in enumerate(zip(found.log_bayes, found.error, strict=True)):
+        weights = brute.weights[own := np.digitize(brute.source["log10_fgw"], edges) == i + 1]
+        expected = brute.log_bayes + np.log(weights.sum() / own.mean())
+        assert abs(value - expected) < 3 * np.hypot(error, np.linalg.norm(weights) / weights.sum())
+        assert error <= 0.04
 
 
 def test_fp_is_averaged_over_the_noise(array, brute):
@@ -243,3 +257,22 @@ def test_a_likelihood_needs_fixed_noise(array, result):
     ):
         with pytest.raises(InputError, match="To fix the noise"):
             call()
+
+
+def test_the_control_removes_shared_luck_and_its_error_holds():
+    rng, none, misses, errors = np.random.default_rng(0), np.empty(0), [], []
+
+    def luck(count):
+        return rng.normal(-0.5, 1, (count, 1))
+
+    for _ in range(400):
+        shared, alone = luck(300), Blocks(luck(1000), *[none] * 5)
+        totals = shared + 2 + rng.normal(-0.02, 0.2, shared.shape)
+        ratio = Blocks(totals, shared, *[none] * 4).over(alone)
+        misses.append(ratio.values[0] - 2)
+        errors.append(ratio.errors[0])
+    assert np.sqrt(np.mean(np.square(misses))) == pytest.approx(np.mean(errors), rel=0.15)
+    assert np.mean(errors) < 0.025  # it is 0.085 without the control
+    # A control that has missed its own posterior must change nothing.
+    found = Blocks(totals, shared - 50, *[none] * 4)
+    assert found.over(alone).values == found.log_evidence - alone.log_evidence

@@ -7,10 +7,12 @@ import pytest
 from scipy.special import logsumexp
 
 import cwcore
+from cwcore.analyses.source_model import ROUGH
 from cwcore.cli import main
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
 from cwcore.signals import binary, inspiral
+from cwcore.signals.parameters import PARAMETERS
 from tests.support import mock, oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
@@ -134,3 +136,22 @@ def test_a_fast_binary_is_found_only_with_the_chirp(tmp_path):
     low, _, high = found["chirping"].interval("log10_mc", 0.999)
     assert 9.6 < low < 9.85 < high < 9.95  # the data, not the prior, bound the mass
     assert any("--waveform chirping" in text for text in found["monochromatic"].warnings)
+
+
+@pytest.mark.parametrize("waveform", ["monochromatic", "chirping"])
+@pytest.mark.parametrize("snr", [0, 12])
+def test_the_samplers_rough_rule_keeps_the_evidence(waveform, snr):
+    """Heavy, fast binaries, whose pulsar terms may lie anywhere in the band."""
+    source = mock.SOURCE | {"log10_fgw": -7.15, "log10_mc": 9.3}
+    made = cwcore.simulate(mock.SMALL, source, snr)
+    like = Evaluator(core_of(made.array), waveform=waveform).covering(-7, 9.6)
+    rng, rows = np.random.default_rng(0), np.column_stack(list(mock.sources(3000).values()))
+    rows[:, :3] = rng.uniform([-7.4, -14.5, 8.5], [-7, -13, 9.6], (len(rows), 3))
+    if snr:
+        true = np.array([made.truth[name] for name in PARAMETERS])
+        rows = true + rng.normal(0, [3e-4, *[0.03] * 7], rows.shape)
+    exact, rough = like.evaluate(rows, rng), like.evaluate(rows, rng, tolerance=ROUGH)
+    weights = np.exp(exact - logsumexp(exact))
+    assert 1 / np.square(weights).sum() > 30
+    assert np.sqrt(weights @ np.square(rough - exact)) < 0.02
+    assert logsumexp(rough) == pytest.approx(logsumexp(exact), abs=0.01)

@@ -2,11 +2,14 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal, norm
 
 import cwcore
 from cwcore import InputError, Likelihood, NoiseModel, PowerLaw, PulsarArray
+from cwcore._ext import kernels
 from cwcore.analyses import settings
-from cwcore.likelihood.correlation import Coupling
+from cwcore.likelihood.correlation import Coupling, for_sampling
+from cwcore.noise.correlations import correlation_matrix
 from cwcore.signals import sky
 from tests.support import dense, mock, reference
 
@@ -103,3 +106,37 @@ def test_epta(instructions):
         )
     gain = cwcore.fit_noise(array).log_bayes_correlation
     assert gain == pytest.approx(values["noise_alone_gain"], abs=1e-3)
+
+
+def test_single_precision_serves_only_where_it_is_safe():
+    rng = np.random.default_rng(2)
+    positions = rng.standard_normal((30, 3))
+    positions /= np.linalg.norm(positions, axis=1, keepdims=True)
+    assert for_sampling(correlation_matrix("monopole", positions)).dtype == float
+    exact = correlation_matrix("hellings-downs", positions)
+    axes = np.linalg.qr(rng.standard_normal((30, 12, 12)))[0]
+    roots = axes * np.geomspace(1, 1e-4, 12)
+    data = np.einsum("aij,aj->ai", roots, rng.standard_normal((30, 12)))
+    both = [Coupling(x, roots @ roots.swapaxes(1, 2), data) for x in (exact, for_sampling(exact))]
+    assert both[1].matrix.dtype == np.float32
+    y = 3 * rng.standard_normal((20, 30, 12))
+    np.testing.assert_allclose(both[1].gain(y), both[0].gain(y), atol=1e-3)
+    assert both[1].noise_gain == pytest.approx(both[0].noise_gain, abs=1e-3)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 20, 61])
+def test_the_noise_likelihood_in_vector_lanes(instructions, width):
+    rng = np.random.default_rng(width)
+    basis, residuals = rng.standard_normal((40, width)), rng.standard_normal(40)
+    variances = 10 ** rng.uniform(-8, 4, (11, width))
+    variances[4] = np.inf
+    values = kernels.noise_likelihoods(basis.T @ basis, residuals @ basis, variances, instructions)[
+        0
+    ]
+    assert values[4] == -np.inf
+    for i in [*range(4), *range(5, 11)]:
+        covariance = np.eye(40) + basis * variances[i] @ basis.T
+        expected = (
+            multivariate_normal.logpdf(residuals, cov=covariance) - norm.logpdf(residuals).sum()
+        )
+        assert values[i] == pytest.approx(expected, abs=1e-6)
