@@ -156,7 +156,7 @@ def _with_free_noise(
     found = []
     for plan, one in zip(plans, summed, strict=True):
         ratio = one.blocks.over(alone)
-        messages = vetting.block_warnings(one, "the source and the noise", error)
+        messages = vetting.block_warnings(one, "the source and the noise", error, alone)
         found.append((ratio.values[-1] - math.log(plan.model.inside), ratio.errors[-1], messages))
     return found
 

@@ -53,7 +53,7 @@ def find(plan: Plan, run: Run, dropout: bool) -> Findings:
         [
             *explored.warnings,
             *vetting.block_warnings(noise, "the noise alone", goal.error),
-            *vetting.block_warnings(joint, "the source and the noise", goal.error),
+            *vetting.block_warnings(joint, "the source and the noise", goal.error, alone),
             *vetting.correlation_warnings(log_bayes[-1], log_bayes[0]),
         ],
         {"noise": block_diagnostics(noise), "importance": block_diagnostics(joint)},

@@ -11,7 +11,7 @@ from ..likelihood.sinusoids import earth_overlaps
 from ..noise.terms.power_law import RedProcess
 from ..noise.terms.red import CommonProcess
 from ..results.wording import CANDIDATE, WEAK
-from ..samplers.blocks import Summed
+from ..samplers.blocks import Blocks, Summed
 from ..samplers.draws import Draws, effective_size
 from ..samplers.importance import Measured
 from ..signals import binary
@@ -133,8 +133,11 @@ def sampling_warnings(explored: Draws, measured: Measured, integrated: str | Non
     return messages
 
 
-def block_warnings(summed: Summed, what: str, goal: float) -> list[str]:
-    """`goal` is the error that was asked for."""
+def block_warnings(
+    summed: Summed, what: str, goal: float, alone: Blocks | None = None
+) -> list[str]:
+    """`goal` is the error that was asked for, of the evidence or of its ratio to that of
+    `alone`."""
     found, messages = summed.blocks, []
     if len(found.totals) == 1:  # nothing was sampled
         return []
@@ -145,7 +148,8 @@ def block_warnings(summed: Summed, what: str, goal: float) -> list[str]:
             f"{found.errors.max():.2f}, short of its goal. The true error may be larger. Compare "
             "several seeds, narrow the noise's priors, or sample fewer processes."
         )
-    if (share := found.shares.max()) > max(RARE * goal, RARE_BLOCKS / len(found.totals)):
+    share = found.over(alone).heaviest if alone else found.shares.max()
+    if share > max(RARE * goal, RARE_BLOCKS / len(found.totals)):
         messages.append(
             f"One draw of {what} holds {share:.0%} of the evidence, so a mode is rarely visited "
             "and the true error may be larger. Ask for a smaller error, and compare another seed."

@@ -49,6 +49,7 @@ class Ratio:
 
     values: NDArray
     errors: NDArray
+    heaviest: float  # the largest share of an evidence that one block's luck holds
     floors: NDArray  # the part of each error that no further blocks of the first can remove
 
 
@@ -103,9 +104,10 @@ class Blocks:
             miss**2 < CONTROL_MISS**2 * (spread + doubt)
         )
         slope = serves * ((own * control).sum(axis=0) + doubt) / (spread + doubt + 1e-12)
-        variance = np.square(own - slope * control).sum(axis=0) + (1 - slope) ** 2 * doubt
+        luck = own - slope * control
+        variance = np.square(luck).sum(axis=0) + (1 - slope) ** 2 * doubt
         values = self.log_evidence - known - slope * np.where(serves, miss, 0)
-        return Ratio(values, np.sqrt(variance), np.sqrt(doubt) * ~serves)
+        return Ratio(values, np.sqrt(variance), float(luck.max()), np.sqrt(doubt) * ~serves)
 
     def log_ratio(self, above: NDArray, below: NDArray) -> tuple[float, float]:
         """ln of the ratio of two sums over the samples, given in ln, and its error."""
