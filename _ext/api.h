@@ -75,6 +75,7 @@ typedef struct {
     const cw_fits *fits; /* NULL, unless the sources chirp */
     int term, phase;
     double tolerance;        /* of the distance integral, for each pulsar */
+    double floor;            /* a source that is sure to stay below this ln Lambda may skip it */
     const double *sources;   /* [n][8] */
     const double *phases;    /* [n][count], or NULL */
     const double *distances; /* [n][count], or NULL */

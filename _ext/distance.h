@@ -17,6 +17,8 @@ enum { NO_NODE, ONE_NODE, PROBES, GAUSS_RULE, STRAIGHT_TO_SCAN }; /* 0 to 3 are 
 #define ROUGH_FROM 1e-2 /* a tolerance that only samplers ask for */
 #define USUAL_FP 4      /* ln of the number of a scan's frequencies: noise has one such line among them */
 
+INLINE double excess(const cw_pulsar *pulsar) { return larger(pulsar->loudest - USUAL_FP, 0); }
+
 static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *pulsar,
                         const cw_job *job, int n)
 {
@@ -46,7 +48,8 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
                     ((vl)(size < 5) | (vl)(size * pace2 < 4));
         vd chosen = pick((vl)(size > 4), splat(PROBES), splat(STRAIGHT_TO_SCAN));
         chosen = pick(single, splat(ONE_NODE), pick(linear, splat(GAUSS_RULE), chosen));
-        store(rule + i, pick((vl)(size < 0.01 * tolerance), splat(NO_NODE), chosen));
+        store(rule + i, pick((vl)(size < 0.01 * tolerance) | (vl)(load(s->hopeless + i) > 0),
+                             splat(NO_NODE), chosen));
         store(swing + i, size), store(spread + i, dw);
 
         /* For one node, the mean of chi serves as well as chi at the mean. The two probes,
@@ -93,8 +96,7 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         store(value[1] + i, pick(probes | gauss, norm, splat(1e100)));
         if (job->tolerance > ROUGH_FROM) {
             /* What the far tails of the prior are expected to give, not the most that they could. */
-            vd line = larger(pulsar->loudest - USUAL_FP, 0) +
-                      (load(s->gain + i) - 1) * larger(pulsar->loudest - 2 * USUAL_FP, 0);
+            vd line = excess(pulsar) + (load(s->gain + i) - 1) * larger(pulsar->loudest - 2 * USUAL_FP, 0);
             ceiling = vmin(ceiling, vmax(load(s->earth + i), splat(0)) + line);
         }
         room = vmax(pick(gauss | probes, vmin(room, ceiling - known), room), splat(0));

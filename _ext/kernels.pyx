@@ -4,6 +4,7 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport parallel, prange
+from libc.math cimport INFINITY
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, strcmp
@@ -45,7 +46,7 @@ cdef extern from "api.h" nogil:
     ctypedef struct cw_job:
         const cw_fits *fits
         int term, phase
-        double tolerance
+        double tolerance, floor
         const double *sources
         const double *phases
         const double *distances
@@ -316,7 +317,7 @@ cdef class Kernel:
 
     def evaluate(self, sources, str term, str phase, double tolerance, int threads,
                  str instructions, bint each=False, phases=None, distances=None,
-                 Fits fits=None):
+                 Fits fits=None, double floor=-INFINITY):
         """ln Lambda for rows of eight parameters: the sum, or with `each` every pulsar's."""
         cdef const cw_kernels *kernels = kernels_for(instructions)
         cdef Py_ssize_t n = len(sources), index
@@ -328,6 +329,7 @@ cdef class Kernel:
         if n == 0:
             return parts if each else total
         job.term, job.phase, job.tolerance = TERMS[term], PHASES[phase], tolerance
+        job.floor = floor
         if job.term == CW_TERM_MARGINAL and job.phase == CW_PHASE_GIVEN:
             raise ValueError("the distance integral needs the phase removed")
         job.sources, job.fits = address(sources, (n, 8)), NULL if fits is None else &fits.fits

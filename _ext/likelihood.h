@@ -2,8 +2,8 @@
  * CW_KERNELS. A chunk of sources passes through one pulsar at a time, which keeps that
  * pulsar's cache in the processor's. */
 #include "cholesky.h"
-#include "distance.h"
 #include "projection.h"
+#include "screen.h"
 #include "student.h"
 
 static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p, int n)
@@ -39,6 +39,10 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
 {
     scratch *s = work;
     double total[CW_CHUNK] = {0};
+    screen seen;
+    int screened = job->term == CW_TERM_MARGINAL && job->floor > -INFINITY;
+    open_screen(&seen, array, screened ? n : 0);
+    memset(s->hopeless, 0, (n + LANES) * sizeof *s->hopeless);
     s->row = rows;
     s->accuracy = job->term == CW_TERM_MARGINAL ? job->tolerance / 10 : PHASE_ACCURACY;
     prepare_sources(s, array, job->sources, n, job->fits, job->tolerance);
@@ -57,6 +61,7 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
         for (int i = 0; s->fits && i < n; i++)
             if (s->outside[i]) value[i] = CW_OUTSIDE * s->outside[i];
         for (int i = 0; i < n; i++) total[i] += value[i];
+        if (screened) update_screen(&seen, s, array, p, value, job->floor, n);
         for (int i = 0; job->each && i < n; i++)
             job->each[rows[i] * array->count + p] = value[i];
     }

@@ -44,6 +44,7 @@ typedef struct {
 
     /* Each source in the current pulsar: z, chi^8 - 1 per kpc, and the Earth term. */
     double z[2][SOURCES], rate[SOURCES], data[2][SOURCES], self[3][SOURCES];
+    double hopeless[SOURCES]; /* 1 once it may skip its pulsar terms, and else 0 */
     double earth[SOURCES], power[SOURCES], result[SOURCES];
     double bound[SOURCES]; /* on the SNR² of a term with amplitude z, at any lower frequency */
 

@@ -36,6 +36,7 @@ class Kernel:
         phases: NDArray | None = None,
         distances: NDArray | None = None,
         fits: Fits | None = None,
+        floor: float = ...,
     ) -> NDArray: ...
     def project(
         self,

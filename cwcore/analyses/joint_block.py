@@ -49,6 +49,7 @@ class Sources:
     emphasis: NDArray  # what each member's goal adds to those when it chooses
     effort: Effort
     tolerance: float
+    floor: float  # of ln Λ, below which none matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,9 @@ class BlockSum:
         self.stack, self.sources, self.rng = stack, sources, rng
         self.effort = sources.effort
         self.rows = sources.rows.reshape(-1, sources.rows.shape[-1])
-        self.ratios = stack.like.evaluate(self.rows, rng, True, sources.tolerance)
+        self.ratios = stack.like.evaluate(
+            self.rows, rng, True, sources.tolerance, floor=sources.floor
+        )
         self.noise = stack.by_pulsar(stack.log_terms)
         self.factors = stack.by_pulsar(self.ratios + stack.log_terms)
         # Each node's share in its pulsar, given the source.

@@ -192,12 +192,13 @@ class JointModel:
         )
         effects = [proposal.effect for proposal in proposals[1:first]]
         tolerance = ROUGH if family[0].goal.quick else TOLERANCE
+        floor = min(member.source.floor for member in family)
 
         def one(b: int) -> Outcome:
             check_cancelled()
             own_rng, log_weights = np.random.default_rng(seeds[b]), weights[b] + drawn.log_weight[b]
             stack, log_like = self.stack(drawn, b, effects, own_rng, grids[b])
-            sources = Sources(rows[b], log_weights, emphasis[b], effort, tolerance)
+            sources = Sources(rows[b], log_weights, emphasis[b], effort, tolerance, floor)
             sums = BlockSum(stack, sources, own_rng)
             block = (
                 sums.correlated(self._coupled, self.dropout)

@@ -10,13 +10,14 @@ the values that those explorations need.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from ..base.runtime import thread_map
-from ..likelihood.evaluator import TOLERANCE
+from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..likelihood.free_noise import NoiseCube
 from ..likelihood.stack import Stack
 from ..samplers import importance, mixture
@@ -25,6 +26,7 @@ from ..samplers.draws import Draws, log_sum, normalised, resample
 from ..samplers.model import Model
 from ..samplers.proposals import Cube, Proposal
 from ..samplers.run import Run
+from ..signals.waveforms import MONOCHROMATIC
 from .joint_block import LARGEST_EFFECT
 from .joint_model import JointModel, Member
 from .noise_alone import draw_noise
@@ -32,6 +34,7 @@ from .source_model import ROUGH, SourceModel
 
 # Decades below the noise-alone amplitude; the last is the prior's end.
 COMMON_DROPS = 0, 0.35, 100
+LOST = 50  # a level whose ln evidence is this far below an earlier one's ends the descent
 TYPICAL_DROP = 0.4  # decades, by which the guard's amplitudes are lower on average
 EXPLORING_POINTS = 256  # in each pulsar's cube
 EXPLORING_PRIOR_SHARE, EXPLORING_GUARD_SHARE = 0.25, 0.4
@@ -46,18 +49,21 @@ Weighted = tuple[NDArray, NDArray]  # points and their log-weights
 class StackedModel(SourceModel):
     """The source at one common spectrum, with each pulsar's own noise summed out."""
 
-    def __init__(self, source: SourceModel, stack: Stack, threads: int) -> None:
+    def __init__(self, source: SourceModel, stack: Stack, threads: int, chirps: bool) -> None:
         # The search for twins reads the array's own caches, at typical noise values.
         super().__init__(source.like, source.prior, source.linear)
-        self.stack, self.nodes = stack, source.like.changed(stack.like.core)
-        self.nodes.threads = threads
+        like, self.stack = source.like, stack
+        waveform = like.waveform if chirps else MONOCHROMATIC
+        self.nodes = Evaluator(stack.like.core, like.name, like.quadrature, threads, waveform.name)
         self.log_shares = stack.log_terms - stack.by_pulsar(stack.log_terms)[stack.owners]
 
     def log_like(
         self, points: NDArray, rng: np.random.Generator, rough: bool = False, each: bool = False
     ) -> NDArray:
         rows = self.sources(points)
-        ratios = self.nodes.evaluate(rows, rng, True, ROUGH if rough else TOLERANCE)
+        ratios = self.nodes.evaluate(
+            rows, rng, True, ROUGH if rough else TOLERANCE, floor=self.floor
+        )
         values = self.stack.by_pulsar(ratios + self.log_shares)
         values[:, 0] += self.log_tilt(rows)
         return values if each else values.sum(axis=1)
@@ -104,21 +110,30 @@ def starting_proposals(
     cubes = list(zip(noise.proposals, model.noise_cubes, model.core.noise_cubes, strict=True))
     proposals, levels = [_with_guard(*x, rng) for x in cubes], _common_levels(model, noise)
     explored: list[list[Draws]] = [[] for _ in model.family]
-    nodes, effects = list[list[Weighted]](), list[float]()
+    nodes, effects, hopeful = list[list[Weighted]](), list[float](), list(range(model.members))
+    best = np.full(model.members, -np.inf)  # ln of the joint evidence at any level so far
+
+    def one(stack: Stack, i: int, k: int) -> Draws:
+        # What replaces the common process is slow, so the lower levels need no chirp.
+        threads = 1 if several else model.threads
+        stacked = StackedModel(model.family[k].source, stack, threads, chirps=i == 0)
+        return explore(stacked, Run([seed, i, k]) if several else run)
+
     for i, level in enumerate(levels):
         stacks, present = _exploring_stacks(model, proposals, level, rng)
-        effects = effects or np.take(FIRST_EFFECTS, present).tolist()
-
-        def one(k: int, stack: Stack = next(stacks), i: int = i) -> None:  # noqa: B008
-            stacked = StackedModel(model.family[k].source, stack, 1 if several else model.threads)
-            explored[k].append(explore(stacked, Run([seed, i, k]) if several else run))
-
+        stack, effects = next(stacks), effects or np.take(FIRST_EFFECTS, present).tolist()
         with run.part("Exploring", i / len(levels)):
-            thread_map(one, range(model.members), model.threads if several else 1)
-        rows = _typical_sources(model, [draws[-1] for draws in explored])
-        nodes += [_node_weights(stack, rows, rng) for stack in stacks]
-    for i, found in enumerate(zip(*nodes, strict=True), 1):
-        points, weights = map(np.concatenate, zip(*found, strict=True))
+            found = thread_map(partial(one, stack, i), hopeful, model.threads if several else 1)
+        for k, draws in zip(hopeful, found, strict=True):
+            evidence = draws.log_evidence + stack.by_pulsar(stack.log_terms).sum()
+            best[k] = max(best[k], evidence)
+            explored[k] += [draws] * int(evidence >= best[k] - LOST)
+        if not (hopeful := [k for k in hopeful if len(explored[k]) > i]):
+            break
+        rows = _typical_sources([(model.family[k], explored[k][i]) for k in hopeful])
+        nodes += [_node_weights(other, rows, rng) for other in stacks]
+    for i, parts in enumerate(zip(*nodes, strict=True), 1):
+        points, weights = map(np.concatenate, zip(*parts, strict=True))
         proposals[i] = replace(
             _with_guard(*cubes[i], rng, (points, weights)), effect=effects[i - 1]
         )
@@ -158,10 +173,10 @@ def _exploring_stacks(
     return (model.stack(drawn, 0, effects, rng)[0] for _ in range(count)), present
 
 
-def _typical_sources(model: JointModel, explored: list[Draws]) -> NDArray:
+def _typical_sources(explored: list[tuple[Member, Draws]]) -> NDArray:
     """Rows from each member's exploration, as its goal weighs them."""
-    count, rows = math.ceil(LEARNING_SOURCES / model.members), []
-    for member, draws in zip(model.family, explored, strict=True):
+    count, rows = math.ceil(LEARNING_SOURCES / len(explored)), []
+    for member, draws in explored:
         weights = normalised(_emphasised(member, draws))
         rows.append(member.source.sources(draws.points[resample(weights, count, None)]))
     return np.vstack(rows)

@@ -1,6 +1,7 @@
 """A source's likelihood and prior as a model for the samplers."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PARAMETERS, PHAS
 from ..signals.prior import Prior, PriorCube
 
 ROUGH = 3e-2  # the distance integral's tolerance while exploring
+# A source cannot matter whose ln Λ is this far below the best of so many from the prior.
+HOPELESS, PROBES = 40, 24
 STRATUM_BINS = 2  # the width of a stratum in frequency bins; it is also at most an octave
 STRATUM_STEPS = 2000  # of the sum that places the strata's edges
 LEAST_DECADES = 3  # of strain; in a narrower prior the shear along the power would wrap around
@@ -116,10 +119,20 @@ class SourceModel:
         """ln Λ at each point. With `each`, by pulsar, and the first also carries `linear`."""
         rows = self.sources(points)
         own = self.like.pulsar_parameters(points[:, self.shared_axes :])
-        values = self.like.evaluate(rows, rng, each, ROUGH if rough else TOLERANCE, **own)
+        tolerance, floor = (ROUGH, self.floor) if rough else (TOLERANCE, -math.inf)
+        values = self.like.evaluate(rows, rng, each, tolerance, **own, floor=floor)
         first = values[:, 0] if each else values
         first += self.log_tilt(rows)
         return values
+
+    @cached_property
+    def floor(self) -> float:
+        """The ln Λ below which a source cannot matter."""
+        if self.like.method.term != "marginal":
+            return -math.inf
+        rng = np.random.default_rng(0)
+        rows = self.sources(rng.random((PROBES, self.axes)))
+        return float(self.like.evaluate(rows, rng, False, ROUGH).max()) - HOPELESS
 
     def log_tilt(self, rows: NDArray) -> Any:
         """ln of the weight that makes the prior uniform in the value of `linear`."""

@@ -1,5 +1,6 @@
 """One method on one array, without checks of its input: what the samplers call."""
 
+import math
 import time
 from typing import Any
 
@@ -110,8 +111,12 @@ class Evaluator:
         tolerance: float = TOLERANCE,
         pulsar_phase: NDArray | None = None,
         pulsar_distance: NDArray | None = None,
+        floor: float = -math.inf,
     ) -> NDArray:
-        """The whole array's ln Λ, or with `each` a column for each pulsar."""
+        """The whole array's ln Λ, or with `each` a column for each pulsar.
+
+        A source that is sure to stay below `floor` may get any value below it.
+        """
         if self.method.draws_distance:
             quantiles = rng.random((len(rows), len(self.core)))
             pulsar_distance = distances_at(self.core.pulsars, quantiles)
@@ -119,12 +124,12 @@ class Evaluator:
         settings = self.method.term, self.phase_rule, tolerance, threads, self.instructions, each
         block = self._first_block
         if len(rows) <= block:
-            return evaluate(rows, *settings, pulsar_phase, pulsar_distance, self.fits)
+            return evaluate(rows, *settings, pulsar_phase, pulsar_distance, self.fits, floor)
         parts, first = [], 0
         while first < len(rows):
             part, started = slice(first, first + block), time.perf_counter()
             own = [None if x is None else x[part] for x in (pulsar_phase, pulsar_distance)]
-            parts.append(evaluate(rows[part], *settings, own[0], own[1], self.fits))
+            parts.append(evaluate(rows[part], *settings, own[0], own[1], self.fits, floor))
             first += block
             growth = min(FASTEST_GROWTH, RESPONSE / (time.perf_counter() - started))
             block = max(SMALLEST_BLOCK, int(block * growth))

@@ -155,3 +155,12 @@ def test_the_samplers_rough_rule_keeps_the_evidence(waveform, snr):
     assert 1 / np.square(weights).sum() > 30
     assert np.sqrt(weights @ np.square(rough - exact)) < 0.02
     assert logsumexp(rough) == pytest.approx(logsumexp(exact), abs=0.01)
+
+
+def test_a_floor_spares_only_hopeless_sources():
+    like = Evaluator(core_of(cwcore.simulate("I", snr=10).array), waveform="chirping")
+    rng, rows = np.random.default_rng(0), np.column_stack(list(mock.sources(600).values()))
+    like = like.covering(rows[:, 0].max(), rows[:, 2].max())
+    exact, screened = like.evaluate(rows, rng), like.evaluate(rows, rng, floor=-40)
+    assert (changed := exact != screened).sum() > 30
+    assert max(exact[changed].max(), screened[changed].max()) < -40
