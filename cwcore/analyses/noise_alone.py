@@ -116,10 +116,9 @@ def common_products(core: ArrayCore, points: NDArray, threads: int) -> tuple[NDA
 def correlation_gains(core: ArrayCore, points: NDArray, threads: int) -> NDArray:
     """ln L with correlations less ln L without, at rows of the noise cubes' axes."""
     inner, data = common_products(core, points, threads)
+    matrix = core.sampling_correlations if core.sampled else core.correlations
     parts = zip(np.array_split(inner, threads), np.array_split(data, threads), strict=True)
-    return np.concatenate(
-        thread_map(lambda x: noise_gains(core.sampling_correlations, *x), parts, threads)
-    )
+    return np.concatenate(thread_map(lambda x: noise_gains(matrix, *x), parts, threads))
 
 
 class NoiseAlone:

@@ -37,7 +37,8 @@ LEARNING_ROUNDS, LEARNING_INTERVAL = 8, 4
 STRAY, MOST_RESTARTS = 4, 2  # one block's share, in units of the error, that restarts the count
 MATURED = 4  # by which the later half of the blocks must be more efficient, to replace the whole
 STRAY_BLOCKS = 10  # it must also be worth this many blocks
-PATIENCE = 40  # it gives up at this many blocks over error²
+# It gives up at this many blocks over error²: on one member, and on one among several.
+PATIENCE, SHARED_PATIENCE = 40, 20
 ADAPTING = 0.3  # of the progress bar
 # The controls serve if this many of them count, and they miss by less than so many errors.
 CONTROLS, CONTROL_MISS = 25, 4
@@ -212,7 +213,7 @@ def measure(
     ]
     tallies = [run.state(f"{stage} member {k}", Tally, Tally) for k in range(model.members)]
     least = LEAST_ROUNDS * model.round
-    most = max(PATIENCE / error**2, least)
+    most = max((PATIENCE if model.members == 1 else SHARED_PATIENCE) / error**2, least)
     while left := [k for k, x in enumerate(tallies) if x.shortfall > 1 and x.count < most]:
         run.tick(stage, float(np.mean([x.progress for x in tallies])))
         found, marginals = model.blocks(proposals, left, run.rng)
