@@ -112,6 +112,11 @@ class ArrayCore:
         return [self.free[0].common, *(one.own for one in self.free)] if self.free else []
 
     @cached_property
+    def precisions(self) -> NDArray:
+        """Each pulsar's sum of 1 / error², in 1 / s²."""
+        return np.array([np.sum(pulsar.toaerrs**-2.0) for pulsar in self.pulsars])
+
+    @cached_property
     def correlations(self) -> NDArray:
         return correlation_matrix(self.noise.correlation, self.positions)
 

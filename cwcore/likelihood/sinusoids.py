@@ -9,11 +9,19 @@ from ..base.runtime import instruction_set
 from .core import ArrayCore
 from .stack import Correlated
 
+# Where the timing model absorbs a whole sinusoid, M is only rounding error. This share of a
+# pulsar's precision is added to it, or a statistic would divide by that error and see a huge
+# signal.
+ROUNDING = 1e-15
+
 
 def earth_overlaps(core: ArrayCore, fgw: ArrayLike) -> tuple[NDArray, NDArray]:
     """The frequencies, and (Nc, Ns, Mcc, Mcs, Mss) on the first axis and pulsars on the last."""
     frequencies = core.checked_frequencies(fgw)
     values = core.kernel.earth_overlaps(frequencies.flatten(), instruction_set())
+    cc, cs, ss = np.moveaxis(values[..., 2:], -1, 0)
+    least = (cc + ss) / 2 - np.hypot((cc - ss) / 2, cs)  # of M's eigenvalues
+    values[..., 2::2] += (ROUNDING * core.precisions - 2 * np.minimum(least, 0))[..., None]
     return frequencies, np.moveaxis(values, -1, 0).reshape(5, *frequencies.shape, len(core))
 
 

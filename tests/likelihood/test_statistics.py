@@ -87,3 +87,23 @@ def test_independent_trials():
 def test_wrong_frequencies(messy, fgw):
     with pytest.raises(cwcore.InputError, match="Hz"):
         cwcore.fp(messy, fgw)
+
+
+@pytest.mark.parametrize("correlation", [None, "hellings-downs"])
+def test_a_pulsar_whose_timing_model_absorbs_every_sinusoid(correlation):
+    """It has many TOAs in few epochs, as PPTA's J1741+1351 does. It must add nothing."""
+    others = cwcore.simulate(mock.SMALL[:4], snr=0).pulsars
+    rng, epochs = np.random.default_rng(0), np.repeat(np.arange(5), 20)
+    sparse = cwcore.Pulsar(
+        name="J1200+0000",
+        toas=others[0].toas[5 + 7 * epochs],
+        residuals=1e-6 * rng.standard_normal(len(epochs)),
+        toaerrs=np.full(len(epochs), 1e-6),
+        Mmat=np.vander(epochs, 5).astype(float),
+        pos=np.array([-1.0, 0, 0]),
+        noisedict={"J1200+0000_efac": 1.0},
+    )
+    noise = cwcore.NoiseModel(cwcore.PowerLaw(-14.5, components=5), correlation=correlation)
+    fgw = np.linspace(1e-9, 1e-7, 300)
+    values = [cwcore.fp(cwcore.PulsarArray(x, noise), fgw) for x in (others, [*others, sparse])]
+    np.testing.assert_allclose(*values, atol=0.01)
