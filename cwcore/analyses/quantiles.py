@@ -29,7 +29,7 @@ COMPONENTS, LEAST_BATCHES = 40, 5
 # From this relative error on, the rough likelihood and a smaller mixture serve.
 ROUGH_FROM, ROUGH_COMPONENTS, ROUGH_BATCH = 0.02, 20, 2500
 # With the position known too, the ridges are simple, and still less serves.
-FEW_AXES, FEW_COMPONENTS, SMALL_BATCH = 5, 10, 800
+FEW_AXES, FEW_COMPONENTS, SMALL_BATCH = 5, 10, 1400
 # With its frequency known, a source needs few points to explore. This serves each of many limits.
 BRIEF_EXPLORATION = nested.Options(live_points=120, steps=5)
 PATIENCE, PATIENCE_IN_BATCHES = 40, 30  # it gives up at so many draws over error², or batches
