@@ -67,14 +67,14 @@ def likelihood() -> Iterator[Row]:
             lambda: fixed(rows),
             lambda: marginal(rows),
             lambda: [marginal(row) for row in rows[:4000]],
-            lambda: both(rows),
             rounds=11,
         )
-    rival, (fast, slow, alone, two) = rival / 4, np.divide(times, [20_000, 20_000, 4000, 20_000])
+    rival, (fast, slow, alone) = rival / 4, np.divide(times, [20_000, 20_000, 4000])
     yield ratio("`fixed-distance` against enterprise", fast, rival, 40_000)
     yield ratio("`marginal` against enterprise", slow, rival, 10_000)
     yield ratio("`marginal`, one source a call, against enterprise", alone, rival, 1000)
-    yield ratio("Two threads against one", two, slow, 1.85)
+    one, two = np.divide(in_turn(lambda: marginal(rows), lambda: both(rows), rounds=11), 20_000)
+    yield ratio("Two threads against one", two, one, 1.85)
 
 
 def _rival_fp(pulsars: list, noise: cwcore.NoiseModel) -> tuple[str, Callable, Callable]:

@@ -25,6 +25,7 @@ def write_paper(found: Analysis, folder: Path) -> None:
 
     def shown(name: str, title: str, drawing: Figure, numbers: Mapping[str, Any]) -> str:
         canvas.save(drawing, folder / FIGURES / f"{name}.pdf")
+        drawing.set_layout_engine("none")  # the page takes the same layout
         write_csv(folder / FIGURES / f"{name}.csv", numbers)
         return page.plot(title, drawing) + page.text(f"{FIGURES}/{name}.pdf and .csv")
 

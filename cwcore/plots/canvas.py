@@ -80,6 +80,13 @@ def on_sky(cos_theta: ArrayLike, phi: ArrayLike) -> tuple[NDArray, NDArray]:
     return np.pi - np.mod(phi, 2 * np.pi), np.arcsin(np.clip(cos_theta, -1, 1))
 
 
+def sky_contours(axes: Any, grid: tuple[NDArray, NDArray], *values: Any, **style: Any) -> Any:
+    """Filled contours on a `sky_grid`. Left to project them, matplotlib cuts each edge in 75."""
+    points = np.stack(on_sky(*grid), axis=-1)
+    x, y = axes.transProjection.transform(points.reshape(-1, 2)).T.reshape(2, *grid[0].shape)
+    return axes.contourf(x, y, *values, transform=axes.transAffine + axes.transAxes, **style)
+
+
 def sky_grid(rows: int) -> tuple[NDArray, NDArray]:
     """(cos θ, ϕ) of a grid that covers the map."""
     phi, dec = np.meshgrid(np.linspace(1e-9, 2 * np.pi - 1e-9, 2 * rows), np.linspace(-1, 1, rows))

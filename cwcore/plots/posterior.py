@@ -12,7 +12,18 @@ from ..analyses.skymap import has_map, sky_map
 from ..base.errors import InputError
 from ..results.result import Result
 from ..signals.parameters import PARAMETERS
-from .canvas import BLUE, GREY, LABELS, RED, figure, on_sky, regions, sky_axes, sky_grid
+from .canvas import (
+    BLUE,
+    GREY,
+    LABELS,
+    RED,
+    figure,
+    on_sky,
+    regions,
+    sky_axes,
+    sky_contours,
+    sky_grid,
+)
 
 Truth = Mapping[str, Any] | None
 
@@ -105,7 +116,7 @@ def sky(result: Result, truth: Truth = None) -> Figure:
     if has_map(result):
         found, grid = sky_map(result), sky_grid(240)
         levels = found.credible_level(*grid)
-        axes.contourf(*on_sky(*grid), levels, [-1, 0.5, 0.9], colors=["#4393c3", "#b3d5e8"])
+        sky_contours(axes, grid, levels, [-1, 0.5, 0.9], colors=["#4393c3", "#b3d5e8"])
         areas = [f"{level:.0%}: {found.area(level):,.0f} deg²" for level in (0.5, 0.9)]
         axes.set_title(",  ".join(areas), fontsize=10)
     x, y, z = np.transpose([pulsar["position"] for pulsar in result.pulsars])

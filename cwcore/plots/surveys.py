@@ -14,7 +14,7 @@ from ..base.errors import InputError
 from ..base.units import YEAR
 from ..results.wording import CANDIDATE
 from ..signals.sky import direction
-from .canvas import BLUE, GREY, RED, figure, on_sky, sky_axes, sky_grid
+from .canvas import BLUE, GREY, RED, figure, on_sky, sky_axes, sky_contours, sky_grid
 
 FAVOURED: dict[str, Any] = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": RED}
 FAVOURED["label"] = f"the data favour a source (ln B > {CANDIDATE:g})"
@@ -84,7 +84,7 @@ def limits(limit: UpperLimit) -> Figure:
     axes, grid = sky_axes(drawing), sky_grid(120)
     places = direction(limit.cos_gwtheta, limit.gwphi).reshape(-1, 3)
     nearest = KDTree(places).query(direction(*grid))[1]
-    image = axes.contourf(*on_sky(*grid), np.log10(strain)[nearest], 16, cmap="YlGnBu_r")
+    image = sky_contours(axes, grid, np.log10(strain)[nearest], 16, cmap="YlGnBu_r")
     if favoured.any():
         axes.plot(
             *(np.ravel(x)[favoured] for x in on_sky(limit.cos_gwtheta, limit.gwphi)), **FAVOURED
