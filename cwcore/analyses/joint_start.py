@@ -17,24 +17,25 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from ..base.runtime import thread_map
-from ..likelihood.evaluator import TOLERANCE, Evaluator
 from ..likelihood.free_noise import NoiseCube
 from ..likelihood.stack import Stack
-from ..samplers import importance, mixture
+from ..samplers import importance, mixture, nested
 from ..samplers.blocks import Summed
 from ..samplers.draws import Draws, log_sum, normalised, resample
 from ..samplers.model import Model
 from ..samplers.proposals import Cube, Proposal
 from ..samplers.run import Run
-from ..signals.waveforms import MONOCHROMATIC
 from .joint_block import LARGEST_EFFECT
 from .joint_model import JointModel, Member
 from .noise_alone import draw_noise
-from .source_model import ROUGH, SourceModel
+from .source_model import ROUGH
+from .stacked import StackedModel
 
 # Decades below the noise-alone amplitude; the last is the prior's end.
 COMMON_DROPS = 0, 0.35, 100
 LOST = 50  # a level whose ln evidence is this far below an earlier one's ends the descent
+LINE_EXPLORATION = nested.Options(live_points=150, steps=6)
+MINOR = 5  # a hidden line is dropped if its ln evidence is so far below the rest
 TYPICAL_DROP = 0.4  # decades, by which the guard's amplitudes are lower on average
 EXPLORING_POINTS = 256  # in each pulsar's cube
 EXPLORING_PRIOR_SHARE, EXPLORING_GUARD_SHARE = 0.25, 0.4
@@ -44,29 +45,6 @@ PRESENT, SLIGHT_EFFECT, FIRST_EFFECTS = 4, 0.0, (0.02, 0.5)
 LEARNING_STACKS, LEARNING_SOURCES = 6, 64  # at each amplitude, from which the own noise is learnt
 TRUST = 16  # the number of blocks that the starting points are worth
 Weighted = tuple[NDArray, NDArray]  # points and their log-weights
-
-
-class StackedModel(SourceModel):
-    """The source at one common spectrum, with each pulsar's own noise summed out."""
-
-    def __init__(self, source: SourceModel, stack: Stack, threads: int, chirps: bool) -> None:
-        # The search for twins reads the array's own caches, at typical noise values.
-        super().__init__(source.like, source.prior, source.linear)
-        like, self.stack = source.like, stack
-        waveform = like.waveform if chirps else MONOCHROMATIC
-        self.nodes = Evaluator(stack.like.core, like.name, like.quadrature, threads, waveform.name)
-        self.log_shares = stack.log_terms - stack.by_pulsar(stack.log_terms)[stack.owners]
-
-    def log_like(
-        self, points: NDArray, rng: np.random.Generator, rough: bool = False, each: bool = False
-    ) -> NDArray:
-        rows = self.sources(points)
-        ratios = self.nodes.evaluate(
-            rows, rng, True, ROUGH if rough else TOLERANCE, floor=self.floor
-        )
-        values = self.stack.by_pulsar(ratios + self.log_shares)
-        values[:, 0] += self.log_tilt(rows)
-        return values if each else values.sum(axis=1)
 
 
 def _amplitudes(cube: NoiseCube) -> NDArray:
@@ -113,27 +91,31 @@ def starting_proposals(
     nodes, effects, hopeful = list[list[Weighted]](), list[float](), list(range(model.members))
     best = np.full(model.members, -np.inf)  # ln of the joint evidence at any level so far
 
-    def one(stack: Stack, i: int, k: int) -> Draws:
+    def one(stack: Stack, i: int, k: int) -> list[Draws]:
         # What replaces the common process is slow, so the lower levels need no chirp.
-        threads = 1 if several else model.threads
-        stacked = StackedModel(model.family[k].source, stack, threads, chirps=i == 0)
-        return explore(stacked, Run([seed, i, k]) if several else run)
+        threads, source = 1 if several else model.threads, model.family[k].source
+        stacked, own = StackedModel(source, stack, threads, chirps=i == 0), Run([seed, i, k])
+        draws = explore(stacked, own if several else run)
+        lines = [nested.explore(x, LINE_EXPLORATION, Run(own.rng)) for x in stacked.hidden_lines()]
+        return [draws, *(x for x in lines if x.log_evidence > draws.log_evidence - MINOR)]
 
     for i, level in enumerate(levels):
         stacks, present = _exploring_stacks(model, proposals, level, rng)
         stack, effects = next(stacks), effects or np.take(FIRST_EFFECTS, present).tolist()
         with run.part("Exploring", i / len(levels)):
             found = thread_map(partial(one, stack, i), hopeful, model.threads if several else 1)
-        for k, draws in zip(hopeful, found, strict=True):
-            evidence = draws.log_evidence + stack.by_pulsar(stack.log_terms).sum()
+        noise_level, kept = stack.by_pulsar(stack.log_terms).sum(), dict[int, list[Draws]]()
+        for k, parts in zip(hopeful, found, strict=True):
+            evidence = max(draws.log_evidence for draws in parts) + noise_level
             best[k] = max(best[k], evidence)
-            explored[k] += [draws] * int(evidence >= best[k] - LOST)
-        if not (hopeful := [k for k in hopeful if len(explored[k]) > i]):
+            if evidence >= best[k] - LOST:
+                explored[k] += kept.setdefault(k, parts)
+        if not (hopeful := list(kept)):
             break
-        rows = _typical_sources([(model.family[k], explored[k][i]) for k in hopeful])
+        rows = _typical_sources([(model.family[k], x) for k in hopeful for x in kept[k]])
         nodes += [_node_weights(other, rows, rng) for other in stacks]
-    for i, parts in enumerate(zip(*nodes, strict=True), 1):
-        points, weights = map(np.concatenate, zip(*parts, strict=True))
+    for i, learnt in enumerate(zip(*nodes, strict=True), 1):
+        points, weights = map(np.concatenate, zip(*learnt, strict=True))
         proposals[i] = replace(
             _with_guard(*cubes[i], rng, (points, weights)), effect=effects[i - 1]
         )

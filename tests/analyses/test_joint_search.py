@@ -12,10 +12,14 @@ import cwcore
 from cwcore import InputError, NoiseModel, PowerLaw, Prior, PulsarArray
 from cwcore.analyses import vetting
 from cwcore.analyses.quantiles import quantiles
+from cwcore.analyses.source_model import SourceModel
+from cwcore.analyses.stacked import StackedModel
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
+from cwcore.likelihood.stack import Stack
 from cwcore.samplers.blocks import Blocks, Summed
 from cwcore.signals.parameters import PARAMETERS
+from tests.analyses.test_trust import with_line
 from tests.support import dense, mock, peers
 
 pytestmark = pytest.mark.xdist_group("joint")
@@ -276,3 +280,17 @@ def test_the_control_removes_shared_luck_and_its_error_holds():
     # A control that has missed its own posterior must change nothing.
     found = Blocks(totals, shared - 50, *[none] * 4)
     assert found.over(alone).values == found.log_evidence - alone.log_evidence
+
+
+def test_a_line_that_a_pulsars_noise_hides_is_explored():
+    quiet = cwcore.simulate(mock.SMALL[:4], snr=0).array
+    pulsars = with_line(quiet, 1, 14, 4e-8).pulsars
+    core = core_of(PulsarArray(pulsars, NoiseModel(sample=["spin-everywhere"])))
+    source, rng = SourceModel(Evaluator(core), Prior()), np.random.default_rng(0)
+    own = [rng.random((60, 2)) for _ in pulsars]
+    terms = [x.fit(np.empty((60, 0)), points)[0] for x, points in zip(core.free, own, strict=True)]
+    stack = Stack(source.like, core.grid, np.empty(0), own, terms)
+    (part,) = StackedModel(source, stack, 1, False).hidden_lines()
+    low, high = source.frequencies(part.strata()[:, None])
+    assert low < 4e-8 < high < low + 2 / core.span
+    assert np.isfinite(part.log_shares[stack.owners == 1]).sum() == 1
