@@ -17,7 +17,7 @@ from ..likelihood.correlation import Coupling
 from ..results.wording import CANDIDATE
 from ..samplers import blocks
 from ..samplers.blocks import Blocks, Summed
-from ..samplers.draws import effective_size, inclusion, normalised, systematic
+from ..samplers.draws import effective_size, inclusion, normalised, systematic, tail_index
 from ..samplers.importance import Goal
 from ..samplers.proposals import Proposal
 from ..samplers.run import Run
@@ -28,6 +28,9 @@ from .noise_alone import NoiseAlone, common_products, sample_noise
 from .plan import explore_quickly
 
 ERROR = 0.15  # that reweighting must reach, and that a new sampling aims for
+# Factors with a heavier tail mean that the pulsar rules out a mode, which the samples then lack.
+# This is below 1/2 because a tail that is seen in part looks lighter than it is.
+HEAVY_TAIL = 0.4
 NOISE_SAMPLES = 400  # of the noise alone, that are reweighted
 
 
@@ -49,8 +52,9 @@ def find_joint_dropout(model: JointModel, joint: Summed, noise: Summed, run: Run
         without = log_bayes + change - noise_changes[i][0]
         without_error = math.hypot(change_error, noise_changes[i][1])
         overlap = effective_size(others) / effective_size(weights)
-        if without_error > max(ERROR, error) or overlap < LEAST_OVERLAP:
-            moves = log_bayes > CANDIDATE and not stays(without, log_bayes)
+        heavy = tail_index(found.notes[:, 2 + i], weights) > HEAVY_TAIL
+        if heavy or without_error > max(ERROR, error) or overlap < LEAST_OVERLAP:
+            moves = (heavy or log_bayes > CANDIDATE) and not stays(without, log_bayes)
             fewer, quiet = _sample_without(model, i, joint, noise, moves, run.rng.integers(2**63))
             points, others = fewer.points, fewer.log_weights[:, -1]
             ratio = fewer.over(quiet)

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+TAIL = 0.05  # the share of the weight that a tail's index is measured on
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -32,6 +34,18 @@ def normalised(log_weights: NDArray) -> NDArray:
 
 def effective_size(log_weights: NDArray) -> float:
     return float(1 / np.square(normalised(log_weights)).sum())
+
+
+def tail_index(log_factors: NDArray, log_weights: NDArray) -> float:
+    """Hill's estimate of k, where the weighted share of factors above x falls as x^(-1/k).
+
+    From 1/2 on, their mean has no finite variance, and its scatter understates its error.
+    """
+    live = np.isfinite(log_weights)
+    order = np.argsort(-log_factors[live])
+    values, weights = log_factors[live][order], normalised(log_weights[live])[order]
+    last = np.searchsorted(np.cumsum(weights), TAIL)
+    return float(np.average(values[: last + 1] - values[last], weights=weights[: last + 1]))
 
 
 def resample(weights: NDArray, count: int, rng: np.random.Generator | None) -> NDArray:
