@@ -16,7 +16,7 @@ CORRELATIONS = None, "hellings-downs"
 
 
 def measure(count: int, correlation: str | None) -> list[float]:
-    """Seconds for the set-up and for the search, and the search's blocks.
+    """Seconds for the set-up and for the search, and the search's blocks and error.
 
     A third of the pulsars have spin noise, as in EPTA's data. Their errors grow with their number,
     so that every array is as sensitive.
@@ -35,20 +35,19 @@ def measure(count: int, correlation: str | None) -> list[float]:
     )
     setup = seconds(lambda: made.append(cwcore.PulsarArray(pulsars, noise)))
     time = seconds(lambda: made.append(cwcore.search(made[0], error=0.1, dropout=False)))
-    return [setup, time, made[1].diagnostics["importance"]["blocks"]]
+    return [setup, time, made[1].diagnostics["importance"]["blocks"], made[1].log_bayes_error]
 
 
 def main() -> None:
     with Table(
-        "Pulsars", "Correlation", "Set-up (s)", "Search (s)", "Blocks", "Peak memory (MB)"
+        "Pulsars", "Correlation", "Set-up (s)", "Search (s)", "Blocks", "Error", "Peak memory (MB)"
     ) as table:
         for case in itertools.product(SIZES, CORRELATIONS):
             code = f"from benchmarks.noise_scaling import measure; print(measure{case})"
             _, memory, output = process("-c", code)
-            setup, time, blocks = json.loads(output)
-            table.row(
-                case[0], case[1] or "none", f"{setup:.2f}", f"{time:.1f}", blocks, f"{memory:.0f}"
-            )
+            setup, time, blocks, error = json.loads(output)
+            cells = f"{setup:.2f}", f"{time:.1f}", blocks, f"{error:.2f}", f"{memory:.0f}"
+            table.row(case[0], case[1] or "none", *cells)
 
 
 if __name__ == "__main__":
