@@ -83,6 +83,7 @@ def test_fortran_drops_the_e_of_long_exponents():
     )
 
 
+@pytest.mark.needs("multinest")
 def test_each_evidence_has_its_own_name(injected):
     options = {"live_points": 100, "importance_nested_sampling": True}
     prior = cwcore.Prior(**mock.SOURCE | {"log10_h": (-15, -13)})
