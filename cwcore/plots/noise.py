@@ -58,8 +58,8 @@ def common_spectrum(result: Result) -> Figure:
         left.fill_between(nanohertz, low, high, color=colour, alpha=0.2, linewidth=0)
         right.hist(
             samples[shown],
-            40,
-            (both.min(), both.max()),
+            bins=40,
+            range=(both.min(), both.max()),
             density=True,
             histtype="step",
             color=colour,
