@@ -63,16 +63,18 @@ def progress_bar(first: str) -> Iterator[Callable[[str, float], None]]:
 
 
 class _Log:
+    """The pace is measured from a stage's first report, which need not be at 0."""
+
     def __init__(self, stage: str) -> None:
-        self.stage = stage
+        self.stage, self.first = stage, 0.0
         self.started = self.shown = time.monotonic()
 
     def __call__(self, stage: str, done: float) -> None:
         now = time.monotonic()
         if stage != self.stage:
-            self.stage, self.started = stage, now
-        if done > 0 and now - self.shown > LOG_INTERVAL:
-            self.shown, left = now, (now - self.started) * (1 - done) / done
+            self.stage, self.started, self.first = stage, now, done
+        if done > self.first and now - self.shown > LOG_INTERVAL:
+            self.shown, left = now, (now - self.started) * (1 - done) / (done - self.first)
             print(f"{stage}: {done:.0%} done, about {left / 60:.1f} min left", file=sys.stderr)
 
 

@@ -53,12 +53,16 @@ class Jobs:
         left = [job for job, path in zip(enumerate(items), paths, strict=True) if not path.exists()]
         done = list(range(len(items) - len(left)))
 
-        def keep(outcome: tuple[int, Record]) -> None:
-            write_json(paths[outcome[0]], {"format_version": FORMAT_VERSION} | outcome[1])
-            done.append(outcome[0])
+        def report() -> None:
             if self.progress:
                 self.progress(stage, len(done) / len(items))
 
+        def keep(outcome: tuple[int, Record]) -> None:
+            write_json(paths[outcome[0]], {"format_version": FORMAT_VERSION} | outcome[1])
+            done.append(outcome[0])
+            report()
+
+        report()
         if self.executor is None:
             thread_map(lambda job: keep(_run(self.array, work, job)), left, self.threads)
         elif left:
