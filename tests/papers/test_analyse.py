@@ -23,6 +23,19 @@ from tests.support import mock, oracle, processes
 pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
 FLAGS = "--quick --frequencies 3 --sky-pixels 4 --simulations 2 --range log10_fgw -8 -7.5"
 FLAGS += " --range log10_mc 7.5 8.7"
+# What is in the folder once each stage has begun, from the noise fit to the report.
+STAGES = [
+    "noise",
+    "first-look",
+    "search/checkpoint.npz",
+    "search/result.json",
+    "jobs/frequencies-00000.json",
+    "jobs/statistics-00000.json",
+    "jobs/limits-00000.json",
+    "jobs/sky-limits-00000.json",
+    "null",
+    "figures",
+]
 
 
 def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
@@ -31,7 +44,7 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
 
     assert main(words("whole")) == 0
     assert capsys.readouterr().out.startswith("Plan for 6 pulsars")
-    for sign in ("search/checkpoint.npz", "jobs/limits-00000.json"):
+    for sign in STAGES:
         child = processes.start(*words("killed"))
         processes.wait_for((tmp_path / "killed" / sign).exists, child)
         child.kill()
@@ -41,6 +54,8 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
         json.loads((tmp_path / x / "analysis.json").read_text()) for x in ("whole", "killed")
     )
     assert whole == killed
+    for path in (tmp_path / "whole" / "figures").glob("*.csv"):
+        assert path.read_text() == (tmp_path / "killed" / "figures" / path.name).read_text()
 
     found = cwcore.Analysis.load(tmp_path / "whole")
     (one,) = found.candidates
