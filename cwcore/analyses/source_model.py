@@ -23,6 +23,9 @@ LEAST_DECADES = 3  # of strain; in a narrower prior the shear along the power wo
 # The search for twins. A pulsar carries a source if its ln Λ exceeds CARRIER, and that share of the
 # array's. Its other lines count from an Fp of the first LINE value, and fully from the second.
 CARRIER, CARRIER_SHARE, LINE, LINE_POINTS = 3, 1 / 3, (3, 7), 12
+# A line in any pulsar counts once its Fp passes the best source's ln Λ and STRONG, which noise
+# rarely reaches. It counts fully once it passes them by MARGIN.
+STRONG, MARGIN = 12, 4
 
 
 class SourceModel:
@@ -154,16 +157,19 @@ class SourceModel:
         return np.interp(np.linspace(0, position[-1], math.ceil(position[-1]) + 1), position, u)
 
     def second_look(self, best: NDArray, bounds: NDArray, rng: np.random.Generator) -> NDArray:
-        """Where a twin of the best source may lie.
+        """Where a mode may lie that is too narrow for the first pass.
 
         A sinusoid in one pulsar may be the pulsar term of a heavier, faster binary, if that pulsar
-        has another line to serve as the Earth term. Such a mode is too narrow for the first pass.
+        has another line to serve as the Earth term: a twin of the best source. And a line that is
+        stronger than the best source fits a binary that the other pulsars hardly see.
         """
-        if MASS not in self.columns:
-            return np.zeros(len(bounds))
         each, core = self.log_like(best[None], rng, rough=True, each=True)[0], self.like.core
-        carriers = each > max(CARRIER, each.sum() * CARRIER_SHARE)
         fgw = self.frequencies(np.linspace(bounds[:, 0], bounds[:, 1], LINE_POINTS).reshape(-1, 1))
-        above = (fgw - self.frequencies(best[None])) * core.span > STRATUM_BINS
-        lines = (fp_by_pulsar(core, fgw) * carriers).max(axis=1) * above
-        return np.interp(lines.reshape(LINE_POINTS, -1).max(axis=0), LINE, [0, 1])
+        fp = fp_by_pulsar(core, fgw)
+        chances = np.interp(fp.max(axis=1) - max(each.sum(), STRONG), [0, MARGIN], [0, 1])
+        if MASS in self.columns:
+            carriers = each > max(CARRIER, each.sum() * CARRIER_SHARE)
+            above = (fgw - self.frequencies(best[None])) * core.span > STRATUM_BINS
+            lines = (fp * carriers).max(axis=1) * above
+            chances = np.maximum(chances, np.interp(lines, LINE, [0, 1]))
+        return chances.reshape(LINE_POINTS, -1).max(axis=0)

@@ -9,7 +9,7 @@ import cwcore
 from cwcore.analyses.plan import Plan
 from cwcore.analyses.twins import Twins
 from cwcore.likelihood.array import core_of
-from tests.support import mock
+from tests.support import mock, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
 
@@ -76,3 +76,20 @@ def test_a_limit_says_when_the_data_favour_a_source(injected, sampled):
         assert value == pytest.approx(result.log_bayes, abs=4 * np.hypot(error, 0.07))
         assert error < 0.3
     assert len(cwcore.plots.limits(limit).axes[0].lines[-1].get_xdata()) == 1
+
+
+@pytest.mark.needs("shared")
+def test_the_flank_of_a_strong_line_counts():
+    # J1705-1903's line at 74 nHz gives the lower part a narrow mode, with a fifth of the evidence.
+    edges = np.log10([75e-9, 79e-9, 86.6e-9]).tolist()
+
+    def log_bayes(low, high, seed=0):
+        prior = cwcore.Prior(log10_fgw=(low, high))
+        return cwcore.search(
+            reference.array("ng15"), prior=prior, seed=seed, dropout=False
+        ).log_bayes
+
+    parts = np.exp([log_bayes(*edges[:2]), log_bayes(*edges[1:])])
+    expected = np.log(np.average(parts, weights=np.diff(edges)))
+    for seed in range(4):
+        assert log_bayes(edges[0], edges[2], seed) == pytest.approx(expected, abs=0.08)
