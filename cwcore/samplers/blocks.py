@@ -32,6 +32,9 @@ EVEN = 0.25  # the blocks' efficiency at which adaptation ends
 # factor.
 LEAST_EFFICIENCY, STALLS, SETTLED = 0.06, 2, 1.15
 LEAST_ROUNDS = 3  # that count
+# So do at least this many blocks over the error. Fewer can look precise, because they have not yet
+# met the rare heavy ones.
+LEAST_BLOCKS = 9
 # After so many rounds that count, the proposals adapt only at this interval.
 LEARNING_ROUNDS, LEARNING_INTERVAL = 8, 4
 STRAY, MOST_RESTARTS = 4, 2  # one block's share, in units of the error, that restarts the count
@@ -212,7 +215,7 @@ def measure(
         run.state(f"{stage} {i}", Proposal, partial(replace, x)) for i, x in enumerate(start)
     ]
     tallies = [run.state(f"{stage} member {k}", Tally, Tally) for k in range(model.members)]
-    least = LEAST_ROUNDS * model.round
+    least = max(LEAST_ROUNDS * model.round, LEAST_BLOCKS / error)
     most = max((PATIENCE if model.members == 1 else SHARED_PATIENCE) / error**2, least)
     while left := [k for k, x in enumerate(tallies) if x.shortfall > 1 and x.count < most]:
         run.tick(stage, float(np.mean([x.progress for x in tallies])))
