@@ -51,9 +51,12 @@ def middles(ends, count):
 class BruteForce:
     """A grid over both amplitudes, and plain Monte Carlo over the source and the pulsar terms."""
 
-    def __init__(self, array, correlated=True, count=60_000):
-        direct, rng, n = dense.Dense(array), np.random.default_rng(0), len(array)
+    def __init__(self, array, correlated=True, count=60_000, seed=0, linear=False):
+        direct, rng, n = dense.Dense(array), np.random.default_rng(seed), len(array)
         self.source = {name: rng.uniform(*PRIOR.bounds(name), count) for name in PARAMETERS}
+        if linear:  # uniform in h, as a limit's prior is
+            ends = np.power(10.0, PRIOR.bounds("log10_h"))
+            self.source["log10_h"] = np.log10(rng.uniform(*ends, count))
         phases, kpc = rng.uniform(0, 2 * np.pi, (count, n)), rng.normal(1, 0.1, (count, n))
         signals = direct.signals(self.source, phases, kpc)
         common = direct.red(
@@ -116,16 +119,23 @@ def test_dropout(array, brute, result):
         assert abs(result.dropout[name] - brute.log_bayes + other.log_bayes) < 3 * error
 
 
-@pytest.mark.parametrize("count", [1, 4])
-def test_limits(array, brute, count):
-    """Four limits share their noise, and have no predictions of their gain."""
-    near = brute.source["log10_h"]
-    weights = brute.weights * 10**near
+@pytest.fixture(scope="module")
+def brute_limit(array):
+    """log10 of the 90% limit. A few rare sources set it, so it pools several integrals."""
+    parts = (BruteForce(array, seed=seed, linear=True) for seed in range(5))
+    near, weights = np.hstack(
+        [[x.source["log10_h"], x.weights * np.exp(x.log_bayes)] for x in parts]
+    )
     order = np.argsort(near)
-    expected = np.interp(0.9, np.cumsum(weights[order]) / weights.sum(), near[order])
+    return np.interp(0.9, np.cumsum(weights[order]) / weights.sum(), near[order])
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_limits(array, brute_limit, count):
+    """Four limits share their noise, and have no predictions of their gain."""
     for limit in quantiles(Evaluator(core_of(array)), [PRIOR] * count, "log10_h", 0.9, 0.02, 0):
         assert limit.error < 0.021 * limit.value
-        assert limit.value / 10**expected == pytest.approx(1, abs=0.08)
+        assert limit.value / 10**brute_limit == pytest.approx(1, abs=0.08)
 
 
 def test_bins_of_frequency(array, brute, monkeypatch):
