@@ -112,6 +112,21 @@ typedef struct {
     double *log_like;         /* [count] */
 } cw_noise;
 
+/* The functions of one Gram matrix, as `inner` ones to integrate out and then `outer` ones to keep.
+ * Those are `grid` functions, the residuals, and any others. Both lists are padded, with a scale of
+ * zero: the inner ones to a multiple of CW_SCHUR_ROWS, and the whole by CW_SCHUR_SLACK. */
+#define CW_SCHUR_ROWS 4
+#define CW_SCHUR_SLACK (3 * CW_MOST_LANES)
+typedef struct {
+    const double *gram;
+    ptrdiff_t stride;
+    int inner, outer, grid;
+    const ptrdiff_t *index; /* each function's row in `gram` */
+    const double *scale;    /* the root of an inner coefficient's variance, and 1 for the outer */
+    double *grams;          /* [grid][grid] of the complement */
+    double *edges;          /* [outer - grid][outer], its other rows */
+} cw_schur;
+
 /* A mixture of Student-t distributions. */
 typedef struct {
     int axes, count;
@@ -141,6 +156,8 @@ typedef struct {
                     double *work, double *sums);
     /* `work` is aligned, and holds (width + 2 CW_TILE_SIDE)^2 vectors. */
     void (*noise)(const cw_noise *, double *work);
+    /* ln L of the residuals, or -inf. `factor` holds inner * (inner + outer + CW_SCHUR_SLACK). */
+    double (*schur)(const cw_schur *, double *factor, double *reciprocals /* [inner] */);
 } cw_kernels;
 
 extern const cw_kernels cw_baseline;

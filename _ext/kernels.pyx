@@ -4,7 +4,7 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport parallel, prange
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, strcmp
@@ -13,7 +13,7 @@ from libc.string cimport memcpy, strcmp
 cdef extern from "api.h" nogil:
     enum:
         CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP, CW_FIT_WIDEST, CW_FITS
-        CW_TILE_SIDE, CW_MOST_LANES, CW_BINARY
+        CW_TILE_SIDE, CW_MOST_LANES, CW_BINARY, CW_SCHUR_ROWS, CW_SCHUR_SLACK
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
         CW_TERM_CATALOGUE, CW_TERM_GIVEN, CW_TERM_MARGINAL
@@ -74,6 +74,15 @@ cdef extern from "api.h" nogil:
         const ptrdiff_t *owners
         double *log_like
 
+    ctypedef struct cw_schur:
+        const double *gram
+        ptrdiff_t stride
+        int inner, outer, grid
+        const ptrdiff_t *index
+        const double *scale
+        double *grams
+        double *edges
+
     ctypedef struct cw_mixture:
         int axes, count
         double freedom
@@ -97,6 +106,7 @@ cdef extern from "api.h" nogil:
         void (*moments)(const cw_mixture *, const double *, const double *, int, double *,
                         double *) noexcept nogil
         void (*noise)(const cw_noise *, double *) noexcept nogil
+        double (*schur)(const cw_schur *, double *, double *) noexcept nogil
 
     const cw_kernels *cw_dispatch(int level)
 
@@ -218,6 +228,72 @@ def common_likelihoods(const double[:, :, ::1] inner, const double[:, ::1] data,
     with nogil:
         kernels.noise(&job, &work[0])
     return np.asarray(out)
+
+
+def marginalise(list matrices, const Py_ssize_t[::1] widths, const Py_ssize_t[::1] owners,
+                const double[:, ::1] variances, int size, int common, double negligible,
+                str instructions):
+    """Integrates the Fourier coefficients out, for each row of variances in its own pulsar.
+
+    A pulsar's matrix holds the products of [basis | residuals | grid], and `widths` counts its
+    basis, which starts with the `common` functions. This returns ln L of the residuals, the Gram
+    matrix of the grid's first `size` frequencies, and the products of [residuals | common basis]
+    with [that grid | residuals | common basis]. ln L counts from the model without these
+    processes. A function whose variance times its own product is `negligible` is left out.
+    Variances too large to compute get ln L = -inf, and products of zero.
+    """
+    cdef const cw_kernels *kernels = kernels_for(instructions)
+    cdef Py_ssize_t k, p, whole, count = owners.shape[0]
+    cdef int i, n, width, widest = variances.shape[1], grid = 2 * size, outer = grid + 1 + common
+    cdef const double[:, ::1] view
+    cdef size_t[::1] addresses = np.empty(len(matrices), np.uintp)
+    cdef Py_ssize_t[::1] strides = np.empty(len(matrices), np.intp)
+    if variances.shape[0] != count or widths.shape[0] != len(matrices) or min(size, common) < 0:
+        raise ValueError("expected a width for each matrix, and an owner for each row of variances")
+    for p, matrix in enumerate(matrices):
+        view = matrix
+        if (view.shape[0] != view.shape[1] or view.shape[0] < widths[p] + 1 + grid
+                or not common <= widths[p] <= widest):
+            raise ValueError("a Gram matrix does not hold the basis and the grid")
+        addresses[p], strides[p] = <size_t>&view[0, 0], view.shape[0]
+    for k in range(count):
+        if not 0 <= owners[k] < widths.shape[0]:
+            raise ValueError("a row of variances has no pulsar")
+
+    cdef Py_ssize_t rows = widest + CW_SCHUR_ROWS, columns = rows + outer + CW_SCHUR_SLACK
+    cdef double[::1] log_like = np.empty(count), scale = np.zeros(columns)
+    cdef double[::1] factor = aligned_space(rows * columns), reciprocals = np.empty(rows)
+    cdef Py_ssize_t[::1] index = np.zeros(columns, np.intp)
+    cdef double[:, :, ::1] grams = np.empty((count, grid, grid))
+    cdef double[:, :, ::1] edges = np.empty((count, 1 + common, outer))
+    cdef cw_schur job = cw_schur(NULL, 0, 0, outer, grid, <const ptrdiff_t *>&index[0], &scale[0],
+                                 NULL, NULL)
+    with nogil:
+        for k in range(count):
+            p, n = owners[k], 0
+            job.gram, job.stride, width = <const double *>addresses[p], strides[p], widths[p]
+            for i in range(width):
+                if variances[k, i] * job.gram[i * (job.stride + 1)] > negligible:
+                    index[n], scale[n] = i, sqrt(variances[k, i])
+                    n += 1
+            while n % CW_SCHUR_ROWS:
+                index[n], scale[n] = 0, 0
+                n += 1
+            whole = (job.stride - width - 1) // 2
+            for i in range(size):
+                index[n + i], index[n + size + i] = width + 1 + i, width + 1 + whole + i
+            for i in range(1 + common):
+                index[n + grid + i] = i - 1 if i else width
+            for i in range(outer + CW_SCHUR_SLACK):
+                scale[n + i] = i < outer
+            for i in range(CW_SCHUR_SLACK):
+                index[n + outer + i] = 0
+            job.inner, job.grams, job.edges = n, &grams[k, 0, 0], &edges[k, 0, 0]
+            log_like[k] = kernels.schur(&job, &factor[0], &reciprocals[0])
+            if log_like[k] == -INFINITY:
+                grams[k, :, :] = 0
+                edges[k, :, :] = 0
+    return np.asarray(log_like), np.asarray(grams), np.asarray(edges)
 
 
 cdef cw_mixture unpack(int axes, tuple mixture) except *:

@@ -3,6 +3,7 @@
  * pulsar's cache in the processor's. */
 #include "cholesky.h"
 #include "projection.h"
+#include "schur.h"
 #include "screen.h"
 #include "student.h"
 
@@ -70,4 +71,5 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
 
 const cw_kernels CW_KERNELS = {
     allocate,       order_sources,  evaluate,        project,         phase_rows,
-    earth_overlaps, cross_overlaps, mixture_density, mixture_moments, common_likelihoods};
+    earth_overlaps, cross_overlaps, mixture_density, mixture_moments, common_likelihoods,
+    schur_complement};

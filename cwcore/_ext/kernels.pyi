@@ -15,6 +15,16 @@ def common_likelihoods(
     owners: NDArray,
     instructions: str,
 ) -> NDArray: ...
+def marginalise(
+    matrices: list[NDArray],
+    widths: NDArray,
+    owners: NDArray,
+    variances: NDArray,
+    size: int,
+    common: int,
+    negligible: float,
+    instructions: str,
+) -> tuple[NDArray, NDArray, NDArray]: ...
 def mixture_density(points: NDArray, mixture: tuple[Any, ...], instructions: str) -> NDArray: ...
 def mixture_moments(
     points: NDArray, weights: NDArray, mixture: tuple[Any, ...], instructions: str

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._ext import noise as compiled
+from .._ext import kernels
 from ..base.accuracy import ACCURACY
+from ..base.runtime import instruction_set
 from ..data.pulsar import Pulsar
 from ..noise.covariance import Covariance
 from ..noise.parts import FreeProcess
@@ -131,7 +132,7 @@ def marginalise(
     widths, end = np.array([one.width for one in free], dtype=np.intp), 2 * size
     # Fixed noise is marginalised once, so nothing is gained by leaving a harmonic out.
     negligible = ACCURACY.harmonic * any(one.own.axes + one.common.axes for one in free)
-    log_like, grams, edges = compiled.marginalise(
+    log_like, grams, edges = kernels.marginalise(
         [one.gram for one in free],
         widths,
         owners,
@@ -139,6 +140,7 @@ def marginalise(
         size,
         free[0].common_width * common,
         negligible,
+        instruction_set(),
     )
     return Products(
         log_like,

@@ -68,3 +68,34 @@ def test_wrong_shapes_are_refused(messy):
         kernels.remove_phase(np.zeros((2, 4)), "auto", "baseline")
     with pytest.raises(ValueError, match="do not fit"):
         basis.shrink(np.zeros((2, 2)), np.ones(2), np.array([0, 3]), np.ones(1))
+
+
+@pytest.mark.parametrize(
+    ("width", "size", "common"), [(1, 0, 0), (7, 3, 2), (30, 9, 8), (61, 14, 0)]
+)
+def test_coefficients_are_integrated_out_as_a_dense_solve_does(width, size, common, instructions):
+    rng, whole = np.random.default_rng(width), 14
+    columns = rng.standard_normal((40, width + 1 + 2 * whole))  # fewer rows than the widest basis
+    variances = 10 ** rng.uniform(-3, 3, (3, width)) * (rng.random((3, width)) < 0.8)
+    variances[2, 0] = np.inf
+    log_like, grams, edges = kernels.marginalise(
+        [columns.T @ columns],
+        np.array([width]),
+        np.zeros(3, np.intp),
+        variances,
+        size,
+        common,
+        0,
+        instructions,
+    )
+    grid = width + 1 + np.r_[:size, whole : whole + size]
+    kept, residuals = columns[:, [*grid, width, *range(common)]], columns[:, width]
+    for k in range(2):
+        covariance = np.eye(40) + columns[:, :width] * variances[k] @ columns[:, :width].T
+        expected = kept.T @ np.linalg.solve(covariance, kept)
+        np.testing.assert_allclose(grams[k], expected[: 2 * size, : 2 * size], atol=1e-8)
+        np.testing.assert_allclose(edges[k], expected[2 * size :], atol=1e-8)
+        change = residuals @ residuals - expected[2 * size, 2 * size]
+        assert log_like[k] == pytest.approx((change - np.linalg.slogdet(covariance)[1]) / 2)
+    assert log_like[2] == -np.inf
+    assert not edges[2].any()
