@@ -20,7 +20,7 @@ def measure(count: int) -> list[float]:
     )
     setup = seconds(lambda: made.append(cwcore.PulsarArray(pulsars, noise)))
     time = seconds(lambda: made.append(cwcore.search(made[0], error=0.1, dropout=False)))
-    rank = made[1].diagnostics["importance"]["rank"]
+    rank = made[1].diagnostics["correlations"]["rank"]
     return [setup, time, rank, made[1].log_bayes_error, int(made[1].converged)]
 
 

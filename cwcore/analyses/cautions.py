@@ -104,9 +104,13 @@ def edge_warnings(log_bayes: float, samples: dict[str, NDArray], prior: Prior) -
     return messages
 
 
-def sampler_warnings(explored: Draws, log_bayes: float, error: float) -> list[str]:
-    """For the sampler's own ln B, where it estimates the same as the engine's."""
-    if abs(explored.log_evidence - log_bayes) <= SLACK + SIGMAS * math.hypot(explored.error, error):
+def sampler_warnings(explored: Draws, pooled: Draws, log_bayes: float, error: float) -> list[str]:
+    """For the sampler's own ln B, where it estimates the same as the engine's.
+
+    `pooled` adds the exploration of twins, which the sampler is not expected to find.
+    """
+    miss = min(abs(x.log_evidence - log_bayes) for x in (explored, pooled))
+    if miss <= SLACK + SIGMAS * math.hypot(explored.error, error):
         return []
     return [
         f"The sampler and the engine disagree: ln B = {explored.log_evidence:.1f} and "

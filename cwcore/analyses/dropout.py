@@ -113,17 +113,19 @@ def _sample_without(
     """The posterior of the smaller array, of which `known` is a first estimate."""
     like, noise = target.source.like, noise.without(pulsar)
     source = target.source.with_likelihood(like.changed(like.core.without(pulsar)))
-    target = Target(source, target.goal, DROPOUT_EFFORT)
+    target = Target(source, target.goal, DROPOUT_EFFORT, chart=target.chart)
+    stuck: Failures = {}
     if explore:
         begun = begin([target], noise, nested.explorer(nested.Options()), run)
-        (target,), start = begun.targets, begun.proposals
+        (target,), start, stuck = begun.targets, begun.proposals, begun.failures(0)
     else:
         start = [replace(x) for i, x in enumerate(proposals) if i != 1 + pulsar]
     problem = joint_problem([target], noise.ranks, target.goal.error >= ACCURACY.rough_from)
     lesson = Lesson(known.points[:, : source.axes], known.log_weights)
     start[problem.owned[0]].learn(target.cube, lesson, run.rng)
     stage = f"explored {explore}"
-    return engine.measure(problem, engine.adapt(problem, start, run, stage), run, stage)[0]
+    (found,) = engine.measure(problem, engine.adapt(problem, start, run, stage), run, stage)
+    return replace(found, failures=found.failures | stuck)
 
 
 def _band(model: SourceModel, points: NDArray, weights: NDArray) -> tuple[float, float]:

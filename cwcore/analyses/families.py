@@ -71,8 +71,8 @@ def answer(
         proposals = engine.adapt(problem, start.proposals, own, "Adapting")
         found = engine.measure(problem, proposals, own, "Measuring")
         return [
-            Answer(x.replicas, convergence.merged(x.failures, explored.failures), rank_error)
-            for x, explored in zip(found, start.explored, strict=True)
+            Answer(x.replicas, convergence.merged(x.failures, start.failures(k)), rank_error)
+            for k, x in enumerate(found)
         ]
 
     if not core.sampled:  # each takes one thread, if there are several

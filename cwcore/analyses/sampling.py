@@ -56,17 +56,14 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
 
     # With correlations, ln B without them is wanted too. Adapting to it first is cheap, and leaves
     # proposals that still cover the modes which the correlations make rare.
-    problem, plain = joint_problem([target], ranks, plan.rough, dropout), start.proposals
+    simpler, plain = [replace(target, goal=Comparison(**vars(plan.goal)))], start.proposals
     if ranks:
-        simpler = joint_problem(
-            [replace(target, goal=Comparison(**vars(plan.goal)))], None, plan.rough
-        )
-        plain = engine.adapt(simpler, plain, run, "Uncorrelated")
-    proposals = engine.adapt(problem, plain, run, "Adapting")
+        plain = engine.adapt(joint_problem(simpler, None, True), plain, run, "Uncorrelated")
+    proposals = engine.adapt(joint_problem([target], ranks, True), plain, run, "Adapting")
+    problem = joint_problem([target], ranks, plan.rough, dropout)
     (posterior,) = engine.measure(problem, proposals, run, "Measuring")
     log_bayes, reached = _corrected(model, posterior, noise, error, run)
-    # An explorer's own estimate decides nothing, but one that could not move has found nothing.
-    stuck = {k: x for k, x in explored.failures.items() if k == convergence.MIXING}
+    stuck = start.failures(0)
     failures = [
         posterior.failures,
         noise.failures,
@@ -76,7 +73,8 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
     messages = [x for k, x in explored.failures.items() if k not in stuck and not run.expired]
     more, diagnostics = dict(noise.correlation_fields()), {"importance": posterior.diagnostics()}
     if ranks:
-        (without,) = engine.measure(simpler, plain, run, "Uncorrelated")
+        problem = joint_problem(simpler, None, plan.rough)
+        (without,) = engine.measure(problem, plain, run, "Uncorrelated")
         more["log_bayes_uncorrelated"] = without.replicas.log_ratio
         more["log_bayes_uncorrelated_error"] = without.replicas.error
         if without.failures and not run.expired:
@@ -95,9 +93,8 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
             cautions.integration_failures(tempered, log_bayes, reached, model.like.name),
         ]
     elif not (core.sampled or run.expired):
-        messages += cautions.sampler_warnings(
-            explored, more.get("log_bayes_uncorrelated", log_bayes), reached
-        )
+        same = more.get("log_bayes_uncorrelated", log_bayes)
+        messages += cautions.sampler_warnings(explored, target.explored or explored, same, reached)
 
     rng, alone = run.branch("samples").rng, {}
     if noise.posterior:

@@ -55,6 +55,27 @@ class Shortcut(Protocol):
     def log_density(self, points: NDArray) -> NDArray: ...
 
 
+class Chart(Protocol):
+    """Other coordinates on a model's cube, in which its posterior is easier to fit.
+
+    The map keeps volumes, and which axes are periodic. The prior is therefore flat in them too.
+    """
+
+    def onto(self, points: NDArray) -> NDArray: ...
+
+    def back(self, points: NDArray) -> NDArray: ...
+
+
+class Unchanged:
+    """The chart that leaves the cube's own coordinates."""
+
+    @staticmethod
+    def onto(points: NDArray) -> NDArray:
+        return points
+
+    back = onto
+
+
 def wrapped(model: Model, offsets: NDArray) -> NDArray:
     """Differences between points, taken the short way round on periodic axes."""
     return offsets - model.periodic * np.rint(offsets)

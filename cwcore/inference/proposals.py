@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from . import mixture as mixtures
 from .draws import Draws, effective_size, log_sum, normalised, resample, thinned
 from .mixture import Mixture
-from .model import Shortcut
+from .model import Chart, Shortcut, Unchanged
 
 # A proposal that is too narrow costs far more than one that is too wide. The second factor serves
 # as the defensive part where a model gives none.
@@ -53,6 +53,7 @@ class Cube:
     shortcut: Shortcut | None = None
     explored: Draws | None = None  # the modes that the proposal must cover
     log_like: Callable[[NDArray, np.random.Generator], NDArray] | None = None  # for the walkers
+    chart: Chart = Unchanged  # in which the mixtures are fitted and the walkers move
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,14 @@ class Proposal:
     effect: float = 0.0  # a running mean of the lessons' `effect`
     shortcut_share: float = SHORTCUT_SHARES[1]
     growth: float = 1.0  # of the cube's number of components, for a posterior that proves hard
+    charted: bool = False  # those of an earlier release's checkpoint are not in their cube's chart
 
     @classmethod
     def flat(cls, cube: Cube) -> "Proposal":
-        return cls(np.empty((0, len(cube.periodic))), np.empty(0))
+        return cls(np.empty((0, len(cube.periodic))), np.empty(0), charted=True)
+
+    def _chart(self, cube: Cube) -> Chart:
+        return cube.chart if self.charted else Unchanged
 
     def learn(
         self, cube: Cube, lesson: Lesson, rng: np.random.Generator, error: float = math.inf
@@ -105,7 +110,8 @@ class Proposal:
         self.points = self.points[kept]
         # A small mixture is as quickly fitted anew, and then cannot be stuck in a poor fit.
         start = self.fitted if cube.components > mixtures.MOST_NEW else None
-        self.fitted = mixtures.fit(self.points, self.log_weights, cube.periodic, rng, start, most)
+        points = self._chart(cube).onto(self.points)
+        self.fitted = mixtures.fit(points, self.log_weights, cube.periodic, rng, start, most)
 
     def visit(self, cube: Cube, points: NDArray, shares: NDArray, rng: np.random.Generator) -> None:
         """Give the next fit the neighbourhoods of points that hold these shares of a posterior."""
@@ -114,18 +120,19 @@ class Proposal:
         known = self.points[resample(normalised(self.log_weights), WALKERS, rng)]
         walkers = points[resample(shares, WALKERS, rng)]
         like, factors, visited = cube.log_like(walkers, rng), np.full((WALKERS, 1), FIRST_STEP), []
+        known, walkers = cube.chart.onto(known), cube.chart.onto(walkers)
         for _ in range(STEPS):
             jump = np.subtract(*known[rng.integers(WALKERS, size=(2, WALKERS))])
             jump = factors * (jump - cube.periodic * np.rint(jump))
             some = rng.random(jump.shape) < rng.choice([FEW_AXES, 1], (WALKERS, 1))
             trial = walkers + jump * some
             trial = np.where(cube.periodic, trial % 1, 1 - np.abs(1 - np.abs(trial) % 2))
-            values = cube.log_like(trial, rng)
+            values = cube.log_like(cube.chart.back(trial), rng)
             moved = values - like > -rng.exponential(size=WALKERS)
             walkers, like = np.where(moved[:, None], trial, walkers), np.where(moved, values, like)
             factors = np.minimum(factors * np.take(STEP_CHANGES, moved[:, None]), 1)
             visited.append(walkers)
-        cloud = np.vstack(visited[STEPS // 2 :: 3])
+        cloud = cube.chart.back(np.vstack(visited[STEPS // 2 :: 3]))
         share = min(2 * shares.sum(), 0.5)  # a mode that is seen once is probably larger
         self._add(
             cloud, np.full(len(cloud), log_sum(self.log_weights, 0) + math.log(share / len(cloud)))
@@ -155,7 +162,8 @@ class Proposal:
         """`mixture` saves building the cube's mixture again."""
         if self.fitted is None:
             return np.zeros(len(points))
-        density = (mixture or self._mixture(cube)).log_density(points, cube.prior_share)
+        mixture = mixture or self._mixture(cube)
+        density = mixture.log_density(self._chart(cube).onto(points), cube.prior_share)
         if cube.shortcut is None:
             return density
         direct = math.log(self.shortcut_share) + cube.shortcut.log_density(points)
@@ -173,7 +181,8 @@ class Proposal:
             return rng.random((*shape, axes)), np.zeros(shape)
         mixture = self._mixture(cube)
         direct = rng.binomial(count, self.shortcut_share) if cube.shortcut else 0
-        parts = [mixture.draw(count - direct, cube.prior_share, rng)]
+        points, valid = mixture.draw(count - direct, cube.prior_share, rng)
+        parts = [(self._chart(cube).back(np.where(valid[:, None], points, 0.5)), valid)]
         parts += [cube.shortcut.draw(direct, rng)] if cube.shortcut else []
         order = rng.permutation(count)
         points, valid = (np.concatenate(columns)[order] for columns in zip(*parts, strict=True))

@@ -62,13 +62,13 @@ class Replicas:
             return 0.0, influence
         difference = np.subtract(*np.exp(self.controls - self.controls.max()).T)
         centred = difference - difference.mean()
-        slope = influence @ centred / max(centred @ centred, 1e-300)
+        hat = centred / max(centred @ centred, 1e-300)
+        slope = influence @ hat
         # The residuals of a regression are smaller than the true ones, most of all at a replica
         # that sets the slope by itself. This is the jackknife's allowance for that.
-        leverage = centred**2 / max(centred @ centred, 1e-300)
-        left = (influence - slope * centred) / np.maximum(1 - leverage, 1 / count)
+        left = (influence - slope * centred) / np.maximum(1 - centred * hat, 1 / count)
         # The slope's own error adds to the estimate's, in proportion to the control's mean.
-        left *= 1 - difference.sum() * centred / max(centred @ centred, 1e-300)
+        left *= 1 - difference.sum() * hat
         return float(slope * difference.sum()), left
 
     @property

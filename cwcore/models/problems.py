@@ -23,6 +23,8 @@ def joint_problem(
     like = max((x.source for x in targets), key=lambda x: x.highest_frequency).like
     check_method(like)
     tolerance = ACCURACY.rough_distance if rough else ACCURACY.distance
-    floor = min(x.source.floor for x in targets) if rough or like.core.free else -math.inf
+    # A hopeless source may still matter without the pulsar that rules it out.
+    exact = leave_out and not (rough or like.core.free)
+    floor = -math.inf if exact else min(x.source.floor for x in targets)
     kind = SampledNoise if like.core.sampled else FixedNoise
     return kind(targets, Settings(like, tolerance, floor, ranks, leave_out))

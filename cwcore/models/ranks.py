@@ -42,12 +42,11 @@ class Ranks:
 
         An estimate that is not to be `corrected` takes a rank that leaves out little enough.
         """
-        shares = ACCURACY.working_rank, ACCURACY.correcting_rank
-        working, correcting = (
-            low_rank.within(core.correlations, weights, share * error)
-            for share in (shares if corrected else [ACCURACY.correction_share] * 2)
-        )
-        pilot = working
+        share = ACCURACY.working_rank if corrected else ACCURACY.correction_share
+        pilot = working = correcting = low_rank.within(core.correlations, weights, share * error)
+        if corrected:
+            left = ACCURACY.correcting_rank * error
+            correcting = low_rank.within(core.correlations, weights, left)
         if working.loadings.shape[1] > PILOT_RANK:
             pilot = low_rank.of_rank(core.correlations, weights, PILOT_RANK)
         return cls(pilot.loadings, working, correcting)

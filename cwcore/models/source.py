@@ -28,6 +28,11 @@ CARRIER, CARRIER_SHARE, LINE, LINE_POINTS = 3, 1 / 3, (3, 7), 12
 STRONG, MARGIN = 12, 4
 
 
+def power_lift(cos_inc: NDArray) -> NDArray:
+    """By how many decades a binary's rms amplitude exceeds that of the same one seen edge-on."""
+    return 0.5 * np.log10(1 + cos_inc**2 * (6 + cos_inc**2))
+
+
 class SourceModel:
     """A likelihood and a prior on a unit cube, with one axis for each free parameter.
 
@@ -90,8 +95,7 @@ class SourceModel:
             cube[:, PHASE] -= self.frequencies(cube) * (core.grid.origin - core.tref)
             cube[:, PSI:] %= 1
         if self.decades >= LEAST_DECADES:
-            square = self._parameter(cube, COS_INC) ** 2
-            lift = 0.5 * np.log10(1 + square * (6 + square)) / self.decades
+            lift = power_lift(self._parameter(cube, COS_INC)) / self.decades
             cube[:, STRAIN] = (cube[:, STRAIN] - lift) % 1
         return self.cube.sources(cube)
 
@@ -147,6 +151,12 @@ class SourceModel:
         """Up to which the prior's sources need the cache, in Hz."""
         return self.like.reach(*self.corner)
 
+    @property
+    def builds_twins(self) -> bool:
+        """Whether the prior and the method leave free all that `twins` needs."""
+        free = self.axes == self.shared_axes == len(self.names)
+        return free and self.folded and self.decades >= LEAST_DECADES and self.like.method.evolves
+
     def strata(self) -> NDArray:
         if self.columns[0] != FGW:
             return np.array([0.0, 1.0])
@@ -164,6 +174,8 @@ class SourceModel:
         has another line to serve as the Earth term: a twin of the best source. And a line that is
         stronger than the best source fits a binary that the other pulsars hardly see.
         """
+        if self.builds_twins:  # their sheets hold both kinds, and are explored far more cheaply
+            return np.zeros(len(bounds))
         each, core = self.log_like(best[None], rng, rough=True, each=True)[0], self.like.core
         fgw = self.frequencies(np.linspace(bounds[:, 0], bounds[:, 1], LINE_POINTS).reshape(-1, 1))
         fp = fp_by_pulsar(core, fgw)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..base.runtime import thread_map
 from ..inference import mixture, nested
+from ..inference.convergence import MIXING, Failures
 from ..inference.draws import Draws, log_sum, normalised, resample
 from ..inference.model import Explorer
 from ..inference.proposals import Cube, Lesson, Proposal
@@ -21,8 +22,11 @@ from ..inference.run import Run
 from ..likelihood.free_noise import NoiseCube
 from ..likelihood.stack import Stack
 from .block import choose_nodes
+from .carrier import chart_for
 from .noise_draws import NoiseDraws, noise_cubes
 from .scenarios import Scenario
+from .sheets import explore_twins
+from .source import SourceModel
 from .target import Target
 from .twins import Twins
 
@@ -35,8 +39,8 @@ COVERAGE_POINTS = 1000  # of the explorations, that the test of coverage takes: 
 # fifth of its power, and at the end of its prior.
 COMMON_DROPS = 0.35, 100
 BEYOND = 2  # frequency bins above its last harmonic, up to which it can still hide a source
-# A lower spectrum, or a hidden line, is dropped if its ln evidence is this far below the best. The
-# first margin is wide, because the spectra between two of them are not explored.
+# A lower spectrum, or a hidden line or twin, is dropped if its ln evidence is this far below the
+# best. The first margin is wide, because the spectra between two of them are not explored.
 LOST, MINOR = 50, 5
 SIDE_EXPLORATION = nested.Options(live_points=150, steps=6)  # each covers few frequency bins
 
@@ -60,6 +64,10 @@ class Start:
     proposals: list[Proposal]
     explored: list[Draws]  # each target's, by the chosen sampler at the usual noise
 
+    def failures(self, k: int) -> Failures:
+        """An explorer's own estimate decides nothing, but one that could not move found nothing."""
+        return {name: x for name, x in self.explored[k].failures.items() if name == MIXING}
+
 
 @dataclass
 class Kept:
@@ -75,34 +83,45 @@ def start_fixed(target: Target, explore: Explorer, run: Run) -> Start:
     model = target.source
     explored = explore(model, run)
     twins = Twins.find(model, explored.log_evidence, model.like.core)
-    target = replace(target, shortcut=twins, log_like=partial(model.log_like, rough=True))
-    target, proposal = _fitted(target, [explored], run.branch("start").rng)
+    target, proposal = _fitted(target, model, twins, [explored], run.branch("start"))
     return Start(
         [target], [*map(Proposal.flat, noise_cubes(model.like.core)), proposal], [explored]
     )
 
 
 def _fitted(
-    target: Target, found: list[Draws], rng: np.random.Generator
+    target: Target, model: SourceModel, twins: Twins | None, found: list[Draws], run: Run
 ) -> tuple[Target, Proposal]:
-    """Every exploration counts alike, since only the engine can tell how much each matters."""
+    """`model` is the source at the usual noise, which the first of `found` has explored.
+
+    Every exploration counts alike, since only the engine can tell how much each matters.
+    """
+    rng, usual = run.rng, found[0].log_evidence
+    sheets = twins and explore_twins(twins, usual, run.branch("twins"))
+    if sheets and sheets.log_evidence > usual - MINOR:
+        found = [*found, sheets]
+    chart = chart_for(model, found[0], run.branch("chart").rng)
+    log_like = partial(model.log_like, rough=True)
+    target = replace(target, shortcut=twins, log_like=log_like, chart=chart)
     goal, points = target.goal, np.vstack([draws.points for draws in found])
     parts = [Lesson(draws.points, draws.log_weights) for draws in found]
 
     def pooled(weights: list[NDArray]) -> NDArray:
         return np.concatenate([x - log_sum(x, 0) for x in weights])
 
-    log_weights, log_like = (
+    log_weights, values = (
         np.concatenate([getattr(x, name) for x in found]) for name in ("log_weights", "log_like")
     )
-    explored = Draws(points, log_weights, log_like, found[0].error).thinned(COVERAGE_POINTS, rng)
+    explored = Draws(points, log_weights, values, found[0].error).thinned(COVERAGE_POINTS, rng)
     target = replace(target, known=parts[0], explored=explored)
     proposal, cube = Proposal.flat(target.cube), target.cube
     emphasised = pooled([x.log_weights + goal.emphasis(x.points, x) for x in parts])
     proposal.learn(cube, Lesson(points, emphasised), rng)
     proposal.log_weights += math.log(TRUST)
     flattened = pooled([goal.defensive_weights(x, FLATTENING) for x in parts])
-    defensive = mixture.fit(points, flattened, cube.periodic, rng, None, cube.components)
+    defensive = mixture.fit(
+        chart.onto(points), flattened, cube.periodic, rng, None, cube.components
+    )
     return target, replace(proposal, defensive=defensive.widened(DEFENSIVE_WIDENING))
 
 
@@ -215,10 +234,7 @@ def start_sampled(
         twins = Twins.find(
             scenario, explored[k].log_evidence, scenario.nodes.core, scenario.log_shares
         )
-        target = replace(
-            targets[k], shortcut=twins, log_like=partial(scenario.log_like, rough=True)
-        )
-        return _fitted(target, found[k], run.branch("start", k).rng)
+        return _fitted(targets[k], scenario, twins, found[k], run.branch("start", k))
 
     for i, (proposal, cube) in enumerate(zip(alone[1:], cubes[1:], strict=True), 1):
         needed = [lesson[i] for lesson in lessons if i in lesson]

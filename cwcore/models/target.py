@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..inference.draws import Draws
 from ..inference.engine import Goal
-from ..inference.model import Shortcut
+from ..inference.model import Chart, Shortcut, Unchanged
 from ..inference.proposals import Cube, Lesson, Proposal
 from ..signals.parameters import STRAIN
 from .block import Sources
@@ -49,13 +49,23 @@ class Target:
     explored: Draws | None = None
     shortcut: Shortcut | None = None
     log_like: Callable[[NDArray, np.random.Generator], NDArray] | None = None  # at typical noise
+    chart: Chart = Unchanged
 
     @property
     def cube(self) -> Cube:
-        spread = [(self.source.multimodal, SPREAD_SHARE)]
-        shares = PRIOR_SHARE, DEFENSIVE_SHARE, spread
-        found = self.shortcut, self.explored, self.log_like
-        return Cube(self.source.periodic, self.effort.components, *shares, *found)
+        angles = self.source.multimodal.copy()
+        angles[-1] &= self.chart is Unchanged  # a carrier fixes the phase, wherever the source is
+        return Cube(
+            self.source.periodic,
+            self.effort.components,
+            PRIOR_SHARE,
+            DEFENSIVE_SHARE,
+            [(angles, SPREAD_SHARE)],
+            self.shortcut,
+            self.explored,
+            self.log_like,
+            self.chart,
+        )
 
     def draw(
         self, proposal: Proposal, shape: tuple[int, int], rng: np.random.Generator

@@ -22,8 +22,9 @@ from ..inference.draws import log_sum, normalised
 from ..likelihood.core import ArrayCore
 from ..likelihood.sinusoids import each_fp, earth_overlaps
 from ..signals import inspiral, sky
-from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PHASE, PHI, PSI, STRAIN
-from .source import LEAST_DECADES, SourceModel
+from ..signals.parameters import COS_THETA, FGW, MASS, PHASE, PHI, PSI, STRAIN
+from .carrier import response
+from .source import SourceModel
 
 CELLS_PER_BIN, MOST_CELLS = 12, 20_000  # of the table of frequencies, at the top of the prior
 LINE = 3.5  # the least Fp of a line
@@ -86,10 +87,7 @@ class Twins:
         The lines are those in the caches of `core`. If that has several values of a pulsar's noise,
         `log_shares` gives each one's share in its pulsar.
         """
-        free = model.axes == model.shared_axes == len(model.names)
-        if not (
-            free and model.folded and model.decades >= LEAST_DECADES and model.like.method.evolves
-        ):
+        if not model.builds_twins:
             return None
         low, top = (10**x for x in model.prior.bounds("log10_fgw"))
         cells = CELLS_PER_BIN * top * core.span * math.log(top / low)
@@ -135,22 +133,33 @@ class Twins:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Points, and which of them lie on the cube."""
-        cells = self.log_chances.shape[1]
         chosen = rng.choice(self.log_chances.size, count, p=normalised(self.log_chances.ravel()))
-        points, valid = rng.random((count, self.model.axes)), np.ones(count, dtype=bool)
-        points[:, FGW] = (chosen % cells + points[:, FGW]) / cells
-        for i, line in enumerate(self.lines):
-            own = np.flatnonzero(chosen // cells == i)
+        lines, cells = np.divmod(chosen, self.log_chances.shape[1])
+        points = rng.random((count, self.model.axes))
+        points[:, FGW] = (cells + points[:, FGW]) / self.log_chances.shape[1]
+        turns = rng.vonmises(0, np.abs([line.phase for line in self.lines])[lines, cells])
+        return self.place(lines, points, rng.standard_t(TAILS, (2, count)), turns)[:2]
+
+    def place(
+        self, lines: NDArray, points: NDArray, steps: NDArray, turns: NDArray
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """Move points onto the sheets of these lines, by their mass, strain and phase.
+
+        They are to miss the sheet by `steps` widths in the mass and in the strain, and by `turns`
+        radians. Returns the points, which of them lie on the cube, and the width in the mass.
+        """
+        points, valid, sizes = points.copy(), np.ones(len(points), dtype=bool), steps.copy()
+        for i in np.unique(lines):
+            line, own = self.lines[i], np.flatnonzero(lines == i)
             seen = self._seen(line.pulsar, points[own], self.model.sources(points[own]))
-            offsets, widths, phase = self._misses(line, seen)
-            steps = rng.standard_t(TAILS, offsets.shape) * widths - offsets
-            points[own, MASS] += steps[0] if line.frequency else 0
-            points[own, STRAIN] = (points[own, STRAIN] + steps[1]) % 1
-            turn = (rng.vonmises(0, np.abs(phase)) - np.angle(phase)) / (2 * np.pi)
+            offsets, sizes[:, own], phase = self._misses(line, seen)
+            mass, strain = steps[:, own] * sizes[:, own]
+            points[own, MASS] += mass - offsets[0] if line.frequency else 0
+            points[own, STRAIN] = (points[own, STRAIN] + strain - offsets[1]) % 1
+            turn = (turns[own] - np.angle(phase)) / (2 * np.pi)
             points[own, PSI:] = (points[own, PSI:] + turn[:, None]) % 1  # this keeps ψ
-            around = np.abs(offsets[1] + steps[1]) < 0.5
-            valid[own] = around & (points[own, MASS] > 0) & (points[own, MASS] < 1)
-        return points, valid
+            valid[own] = (np.abs(strain) < 0.5) & (points[own, MASS] > 0) & (points[own, MASS] < 1)
+        return points, valid, sizes[0]
 
     def log_density(self, points: NDArray) -> NDArray:
         rows, terms = self.model.sources(points), []
@@ -171,16 +180,14 @@ class Twins:
         core, count, fgw = self.model.like.core, self.log_chances.shape[1], 10 ** rows[:, FGW]
         lag = np.maximum(1 - sky.direction(rows[:, COS_THETA], rows[:, PHI]) @ pulsar.pos, 1e-12)
         delay = max(pulsar.distance.kpc, 1e-9) * KILOPARSEC * lag
-        plus, cross = sky.antenna(pulsar.pos[None], rows[:, COS_THETA], rows[:, PHI])[..., 0]
-        turned, cos_inc = (plus + 1j * cross) * np.exp(2j * rows[:, PSI]), rows[:, COS_INC]
-        response = 2 * cos_inc * turned.imag - 1j * (1 + cos_inc**2) * turned.real
+        factor = response(pulsar, rows, rows[:, PSI])
         phase = rows[:, PHASE] + 2 * np.pi * fgw * (core.grid.origin - core.tref)
         return Seen(
             np.minimum(points[:, FGW] * count, count - 1).astype(int),
             fgw,
             inspiral.merger_rate(rows[:, FGW], rows[:, MASS]) * delay,
-            10 ** rows[:, STRAIN] / (2 * np.pi * fgw) * np.abs(response) + 1e-300,
-            np.exp(1j * (phase + np.angle(-response))),
+            10 ** rows[:, STRAIN] / (2 * np.pi * fgw) * np.abs(factor) + 1e-300,
+            np.exp(1j * (phase + np.angle(-factor))),
         )
 
     def _misses(self, line: Line, seen: Seen) -> tuple[NDArray, NDArray, NDArray]:

@@ -8,6 +8,8 @@ import pytest
 import cwcore
 from cwcore.analyses.plan import Plan
 from cwcore.likelihood.array import core_of
+from cwcore.models.carrier import Carrier
+from cwcore.models.sheets import Sheets
 from cwcore.models.twins import Twins
 from tests.support import mock, reference
 
@@ -40,6 +42,42 @@ def test_twins_have_the_density_that_they_claim_and_fit_the_line():
         )
     fits = [model.log_like(x[:3000], rng) > 5 for x in (points[valid], rng.random(points.shape))]
     assert fits[0].mean() > 30 * max(fits[1].mean(), 1e-3)
+
+
+def test_a_carriers_chart_keeps_volumes_and_straightens_its_line():
+    array = with_line(cwcore.simulate(mock.SMALL[:1], snr=0).array, 0, 12)
+    model, rng = Plan(core_of(array), "earth-term").model, np.random.default_rng(0)
+    chart, points = Carrier(model, array.pulsars[0], 0), rng.random((500, model.axes))
+    np.testing.assert_allclose(chart.back(chart.onto(points)), points, atol=1e-9)
+    steps = np.stack([chart.onto(points + x) for x in 1e-7 * np.eye(model.axes)], 1)
+    steps -= chart.onto(points)[:, None]
+    volumes = np.abs(np.linalg.det((steps - np.rint(steps)) / 1e-7))
+    assert np.median(np.abs(volumes - 1)) < 1e-4
+    # The frequency, the amplitude and the phase in the pulsar are all that its Earth term has.
+    points[:, [0, 1, -1]] = 0.62, 0.55, 0.3
+    assert np.ptp(np.quantile(model.log_like(chart.back(points), rng), [0.01, 0.99])) < 1e-6
+
+
+def test_the_sheets_have_the_jacobian_that_they_claim():
+    model = Plan(core_of(cwcore.simulate("II", snr=7, seed=1).array)).model
+    twins = Twins.find(model, 0, model.like.core)
+    sheets = Sheets(twins, np.array([line.gain for line in twins.lines]))
+    points = np.random.default_rng(0).random((400, 8))
+    found, valid, claimed = sheets.unfolded(points)
+    steps = np.stack([sheets.unfolded(points + x)[0] - found for x in 1e-9 * np.eye(8)], 1)
+    volumes = np.linalg.slogdet((steps - np.rint(steps)) / 1e-9)[1]
+    assert valid.sum() > 100
+    assert np.quantile(np.abs(volumes - claimed)[valid], 0.9) < 0.01
+
+
+@pytest.mark.needs("shared")
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_the_mode_beside_a_pulsar_with_a_line(seed):
+    # A sixth of this band's posterior lies within a few degrees of J1705-1903.
+    prior = cwcore.Prior(log10_fgw=tuple(np.log10([75e-9, 87e-9])))
+    result = cwcore.search(reference.array("ng15"), prior=prior, seed=seed, dropout=False)
+    assert np.mean(result.samples["log10_fgw"] < -7.1) == pytest.approx(0.17, abs=0.04)
 
 
 def test_others_contradict_or_cannot_tell():
