@@ -23,9 +23,7 @@ THICKNESS = 5  # of a sheet, in widths of its mass; it holds nearly all of a twi
 STRAINS = -1.1, 0.2
 # The other pulsars may favour any frequency, so the line's own likelihood hardly chooses it.
 FLATTENING = 0.1
-# Each stratum is a small run of its own, and a further chance to meet a patch. These take about
-# 35,000 likelihoods, as many as two rounds of adaptation.
-STRATA, EXPLORATION = 32, nested.Options(live_points=200, steps=6)
+STRATA = 32  # each is a small run of its own, and so a further chance to meet a patch
 # So few points can put a narrow patch's ln evidence several units too low. A stratum's shortfall,
 # up to MOST_DOUBT, therefore counts only by the share TRUST. The engine then weighs it truly.
 TRUST, MOST_DOUBT = 0.25, 5
@@ -84,7 +82,9 @@ class Sheets:
         return np.zeros(len(bounds))
 
 
-def explore_twins(twins: Twins, log_evidence: float, run: Run) -> Draws | None:
+def explore_twins(
+    twins: Twins, log_evidence: float, options: nested.Options, run: Run
+) -> Draws | None:
     """The posterior within the sheets, on the source's cube; None if it cannot rival this ln B."""
     gains, cells = np.array([line.gain for line in twins.lines]), twins.log_chances.shape[1]
     fgw = twins.model.frequencies((np.arange(cells)[:, None] + 0.5) / cells)
@@ -95,7 +95,7 @@ def explore_twins(twins: Twins, log_evidence: float, run: Run) -> Draws | None:
     if gains.max() < log_evidence + LEAST_GAIN:
         return None
     sheets = Sheets(twins, np.where(gains < log_evidence + LEAST_GAIN, -np.inf, gains))
-    draws = nested.explore(sheets, EXPLORATION, run)
+    draws = nested.explore(sheets, options, run)
     points, _, jacobian = sheets.unfolded(draws.points)
     strata = np.minimum(draws.points[:, FGW] * STRATA, STRATA - 1).astype(int)
     each = log_sums_by(draws.log_weights, strata, STRATA)

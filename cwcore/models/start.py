@@ -97,7 +97,7 @@ def _fitted(
     Every exploration counts alike, since only the engine can tell how much each matters.
     """
     rng, usual = run.rng, found[0].log_evidence
-    sheets = twins and explore_twins(twins, usual, run.branch("twins"))
+    sheets = twins and explore_twins(twins, usual, target.effort.sheets, run.branch("twins"))
     if sheets and sheets.log_evidence > usual - MINOR:
         found = [*found, sheets]
     chart = chart_for(model, found[0], run.branch("chart").rng)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..inference import nested
 from ..inference.draws import Draws
 from ..inference.engine import Goal
 from ..inference.model import Chart, Shortcut, Unchanged
@@ -20,6 +21,9 @@ from .source import SourceModel
 # because equally good modes may lie anywhere along them.
 PRIOR_SHARE, DEFENSIVE_SHARE, SPREAD_SHARE = 0.08, 0.2, 0.22
 SILENT = -30.0  # log10 of the strain of a draw that has no weight, which then costs nothing
+# The explorations of twins. The first takes about 35,000 likelihoods, and meets a patch with a fifth
+# of the posterior. One with 4%, which only a small error would show, needs the second.
+ROUGH_SHEETS, PRECISE_SHEETS = nested.Options(200, steps=6), nested.Options(500, steps=10)
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,12 @@ class Effort:
     components: int
     round: int  # draws between two adaptations: about a hundred for each component
     least: int  # draws that must count; with fewer, a rare run was seen to miss by four errors
+    sheets: nested.Options = ROUGH_SHEETS
 
 
 # A search to a small error follows thin ridges with many components. A rough one has fewer, and so
 # more uneven weights, which need more draws to show.
-PRECISE_EFFORT, ROUGH_EFFORT = Effort(48, 4000, 16_000), Effort(16, 4000, 24_000)
+PRECISE_EFFORT, ROUGH_EFFORT = Effort(48, 4000, 16_000, PRECISE_SHEETS), Effort(16, 4000, 24_000)
 DROPOUT_EFFORT = Effort(16, 2500, 10_000)  # it starts from a posterior that is nearly right
 # With its frequency known a source has fewer modes, and with its position known too, fewer still.
 LIMIT_EFFORT, PLACE_EFFORT = Effort(20, 2500, 12_500), Effort(10, 1400, 7000)
