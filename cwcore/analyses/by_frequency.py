@@ -12,18 +12,21 @@ from scipy.signal import find_peaks
 from scipy.special import logsumexp
 
 from ..base.accuracy import ACCURACY
+from ..base.cautions import warn
 from ..base.checks import instance, whole
 from ..base.deadline import Deadline
-from ..base.errors import InputError, warn
+from ..base.errors import InputError
 from ..base.runtime import Progress, serial_blas, thread_count
 from ..inference.run import Run
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
 from ..models.target import Target
-from ..results.wording import CANDIDATE, failure_messages
+from ..results.verdicts import CANDIDATE
+from ..results.wording import failure_messages
 from ..signals.prior import Prior
 from . import sampling
+from .cautions import rough_comparison
 from .families import answer
 from .findings import Findings
 from .fitted import without_source
@@ -52,9 +55,15 @@ class BayesByFrequency:
         Each separate candidate, the strongest first: its band from `low` to `high` (Hz), and that
         band's `log_bayes` and `prior_share`. A peak is separate if it is still there once the
         stronger ones are subtracted; a source's pulsar terms and twins make peaks that are not.
+        Only `analyse` vets them, and it leaves out those that it rejects.
     converged : ndarray or None
         Whether each bin passed the tests of convergence. A warning names any that failed. It is
         None in a folder that an earlier release wrote.
+    log_bayes_uncorrelated : ndarray or None
+        The same ln B with the common process uncorrelated, for comparison. It is None if the noise
+        model has no correlation.
+    log_bayes_uncorrelated_error : ndarray or None
+        Their Monte Carlo standard errors. A warning names any bin where this did not converge.
     """
 
     edges: NDArray
@@ -63,6 +72,8 @@ class BayesByFrequency:
     prior_share: NDArray
     candidates: list[Peak] = field(default_factory=list)
     converged: NDArray | None = None
+    log_bayes_uncorrelated: NDArray | None = None
+    log_bayes_uncorrelated_error: NDArray | None = None
 
     @property
     def total(self) -> float:
@@ -75,8 +86,8 @@ def peaks(found: BayesByFrequency) -> list[Peak]:
     values, shares, listed = found.log_bayes, found.prior_share, []
     padded = np.pad(np.maximum(values, FLOOR), 1, constant_values=FLOOR)
     for peak in find_peaks(padded, prominence=VALLEY)[0] - 1:
-        near = np.arange(max(peak - 1, 0), min(peak + 2, len(values)))
-        near = near[values[near] > values[peak] - VALLEY]
+        runs = np.cumsum(values <= values[peak] - VALLEY)  # each valley starts a new one
+        near = np.flatnonzero((runs == runs[peak]) & (values > values[peak] - VALLEY))
         evidence, share = float(logsumexp(values[near], b=shares[near])), float(shares[near].sum())
         if evidence > CANDIDATE:
             band = {"low": float(found.edges[near[0]]), "high": float(found.edges[near[-1] + 1])}
@@ -132,21 +143,33 @@ def search_bins(
     options: dict[str, Any] = {
         "error": error,
         "waveform": like.waveform.name,
+        "quadrature": like.quadrature,
         "threads": like.threads,
     }
     plans = [Plan(core, like.name, replace(prior, log10_fgw=x), **options) for x in pairwise(logs)]
     targets = [Target(plan.model, plan.goal, plan.effort) for plan in plans]
-    found = answer(targets, plans[0].explore, plans[0].rough, run, progress, "Frequencies")
+    found = answer(targets, plans[0].explore, plans[0].rough, run, progress, "Frequencies", True)
     for (low, high), one in zip(pairwise(edges), found, strict=True):
         for text in failure_messages(one.failures):
-            warn(f"From {low:.3g} to {high:.3g} Hz: {text}")
+            warn(text.within(f"From {low:.3g} to {high:.3g} Hz"))
+        if one.uncorrelated and one.uncorrelated.failures and not run.expired:
+            warn(
+                rough_comparison(one.uncorrelated.failures).within(
+                    f"From {low:.3g} to {high:.3g} Hz"
+                )
+            )
     inside = np.array([plan.model.inside for plan in plans])
+    others = np.array(
+        [(x.replicas.log_ratio, x.replicas.error) for one in found if (x := one.uncorrelated)]
+    )
     return BayesByFrequency(
         edges.copy(),
         np.array([x.replicas.log_ratio for x in found]) - np.log(inside),
         np.array([math.hypot(x.replicas.error, x.rank_error) for x in found]),
         np.diff(logs) * inside,
         converged=np.array([not x.failures for x in found]),
+        log_bayes_uncorrelated=others[:, 0] - np.log(inside) if len(others) else None,
+        log_bayes_uncorrelated_error=others[:, 1] if len(others) else None,
     )
 
 
@@ -212,7 +235,7 @@ def bayes_by_frequency(
     def roughly(i: int, rest: ArrayCore, band: Prior) -> Findings:
         found = sampling.find(side_plan(like.changed(rest), band), run.branch("peak", i))
         for text in failure_messages(found.failures):
-            warn(f"In the search that tells whether two peaks are separate: {text}")
+            warn(text.within("In the search that tells whether two peaks are separate"))
         if found.failures:
             converged[(ends[:-1] >= listed[i]["low"]) & (ends[1:] <= listed[i]["high"])] = False
         return found

@@ -5,13 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.cautions import Caution
 from ..base.errors import listing
 from ..inference.draws import Draws
 from ..likelihood.core import ArrayCore
 from ..likelihood.sinusoids import earth_overlaps
 from ..noise.terms.power_law import RedProcess
 from ..noise.terms.red import CommonProcess
-from ..results.wording import CANDIDATE, WEAK
+from ..results.verdicts import CANDIDATE, WEAK
 from ..signals import binary
 from ..signals.prior import Prior
 
@@ -38,7 +39,7 @@ def support_warnings(
     confirmation: dict[str, float],
     dropout: dict[str, float],
     snr_squared: dict[str, float],
-) -> list[str]:
+) -> list[Caution]:
     """For each pulsar that a candidate cannot do without, unless the others confirm it."""
     messages = []
     for name, value in confirmation.items():
@@ -53,27 +54,29 @@ def support_warnings(
             if value < -CANDIDATE
             else "are too insensitive to tell it from unmodelled noise in one pulsar"
         )
-        messages.append(
+        text = (
             f"{name} {role} this candidate: without it, ln B falls from {log_bayes:.1f} to "
             f"{without:.1f}{rest}. The fitted source predicts that the others' dropout sums to "
             f"{predicted / 2:.1f}, and it is {seen:.1f}. Together they change ln B by "
             f"{value:+.1f}, "
             f"so they {outcome}."
         )
+        messages.append(Caution("sole support", text, pulsar=name, confirmation=value))
     return messages
 
 
-def physical_warnings(log_bayes: float, samples: dict[str, NDArray]) -> list[str]:
+def physical_warnings(log_bayes: float, samples: dict[str, NDArray]) -> list[Caution]:
     if log_bayes <= CANDIDATE or "log10_mc" not in samples:
         return []
     mpc, farthest = 10 ** np.quantile(samples["log10_dist"], [0.5, 0.95])
     if farthest > LOCAL_GROUP:
         return []
     where = "inside the Galaxy" if mpc < GALAXY else "inside the Local Group"
-    return [
+    text = (
         f"The fit is unphysical: it puts a binary of {10 ** np.median(samples['log10_mc']):.1g} "
         f"solar masses at {1000 * mpc:.2g} kpc, {where}. Suspect unmodelled noise."
-    ]
+    )
+    return [Caution("unphysical", text, mpc=float(mpc))]
 
 
 def drift_share(samples: dict[str, NDArray], span: float) -> float | None:
@@ -83,28 +86,32 @@ def drift_share(samples: dict[str, NDArray], span: float) -> float | None:
     return float(np.mean(drifts > DRIFT))
 
 
-def drift_warnings(share: float | None) -> list[str]:
+def drift_warnings(share: float | None) -> list[Caution]:
     if share is None or share <= DRIFT_SHARE:
         return []
-    return [
+    text = (
         f"In {share:.0%} of the posterior the binary's chirp shifts its phase by over {DRIFT} "
         "rad within the observations. The template ignores that, so ln B may be too low and "
         'the parameters biased. Search again with waveform="chirping" (--waveform chirping).'
-    ]
+    )
+    return [Caution("drift", text, share=share)]
 
 
-def edge_warnings(log_bayes: float, samples: dict[str, NDArray], prior: Prior) -> list[str]:
+def edge_warnings(log_bayes: float, samples: dict[str, NDArray], prior: Prior) -> list[Caution]:
     messages = []
     for name in ("log10_fgw", "log10_h") if log_bayes > CANDIDATE else ():
         (low, high), values = prior.bounds(name), samples[name]
         if high > low and (name != "log10_h" or prior.log10_dist is None):
             margin = min(EDGE_SIGMAS * values.std(), EDGE_WIDTH * (high - low))
             if np.mean(np.minimum(values - low, high - values) < margin) > PILE:
-                messages.append(f"The posterior piles up at an end of {name}'s prior. Widen it.")
+                text = f"The posterior piles up at an end of {name}'s prior. Widen it."
+                messages.append(Caution("prior edge", text, parameter=name))
     return messages
 
 
-def sampler_warnings(explored: Draws, pooled: Draws, log_bayes: float, error: float) -> list[str]:
+def sampler_warnings(
+    explored: Draws, pooled: Draws, log_bayes: float, error: float
+) -> list[Caution]:
     """For the sampler's own ln B, where it estimates the same as the engine's.
 
     `pooled` adds the exploration of twins, which the sampler is not expected to find.
@@ -112,11 +119,12 @@ def sampler_warnings(explored: Draws, pooled: Draws, log_bayes: float, error: fl
     miss = min(abs(x.log_evidence - log_bayes) for x in (explored, pooled))
     if miss <= SLACK + SIGMAS * math.hypot(explored.error, error):
         return []
-    return [
+    text = (
         f"The sampler and the engine disagree: ln B = {explored.log_evidence:.1f} and "
         f"{log_bayes:.1f}. A mode may have been missed. Compare another seed, or give the sampler "
         "more points."
-    ]
+    )
+    return [Caution("sampler disagrees", text, sampler=explored.log_evidence, engine=log_bayes)]
 
 
 def integration_failures(
@@ -133,18 +141,19 @@ def integration_failures(
     }
 
 
-def correlation_warnings(log_bayes: float, uncorrelated: float) -> list[str]:
+def correlation_warnings(log_bayes: float, uncorrelated: float) -> list[Caution]:
     if log_bayes > CANDIDATE or uncorrelated <= CANDIDATE:
         return []
-    return [
+    text = (
         f"Without correlations ln B is {uncorrelated:.1f}, and with them {log_bayes:.1f}. The "
         "correlated process explains what would otherwise pass for a source."
-    ]
+    )
+    return [Caution("correlations", text, uncorrelated=uncorrelated)]
 
 
 def harmonic_warnings(
     core: ArrayCore, log_bayes: float, samples: dict[str, NDArray], dropout: dict[str, float]
-) -> list[str]:
+) -> list[Caution]:
     """For a candidate above the last harmonic of a process that would still matter there."""
     if log_bayes <= CANDIDATE:
         return []
@@ -182,16 +191,18 @@ def harmonic_warnings(
         "the common process" in short
     )
     names = listing((f"{name} ({1e9 * last:.0f} nHz)" for name, last in short.items()), 4)
-    return [
+    text = (
         f"The candidate, at {1e9 * fgw:.0f} nHz, lies above the last harmonic of {names}, which "
         "would still matter there. Such noise passes for a source. Extend the harmonics over the "
         f"searched band with {' and '.join(cures)}, and search again."
-    ]
-
-
-def rough_comparison(failures: dict[str, str]) -> str:
-    return (
-        f"ln B without correlations did not converge ({listing(failures)}), so take it as a rough "
-        "comparison. The search's own ln B does not depend on it. For a better value, search with "
-        "the correlation left out of the noise model."
     )
+    return [Caution("harmonics", text, processes=list(short), fgw=fgw)]
+
+
+def rough_comparison(failures: dict[str, str]) -> Caution:
+    text = (
+        f"ln B without correlations did not converge ({listing(failures)}), so take it as a rough "
+        "comparison. The value with correlations does not depend on it. For a better one, search "
+        "with the correlation left out of the noise model."
+    )
+    return Caution("rough comparison", text, tests=list(failures))

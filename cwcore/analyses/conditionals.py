@@ -11,9 +11,10 @@ from ..base.checks import instance, whole
 from ..base.errors import InputError, listing
 from ..base.runtime import openmp_threads
 from ..likelihood.array import PulsarArray, core_of
-from ..likelihood.core import HOW_TO_FIX
+from ..likelihood.core import HOW_TO_FIX, ArrayCore
 from ..likelihood.distances import distances_at
 from ..likelihood.evaluator import Evaluator
+from ..noise.model import as_table
 from ..results.result import Result
 from ..signals.parameters import FGW, MASS
 from ..signals.waveforms import MONOCHROMATIC
@@ -64,8 +65,22 @@ def searched(array: PulsarArray, result: Result) -> Evaluator:
     core, given = core_of(array), result.settings
     if core.digests != result.input_hashes or array.tref != given["tref"]:
         raise InputError("This is not the array that was searched. Give the same pulsars and tref.")
+    if changed := _noise_changes(core, result):
+        raise InputError(
+            f"This array's noise model is not the one that was searched: its {listing(changed)} "
+            "differs. Build the array with the noise model in result.settings, or search this one."
+        )
     like = Evaluator(core, given["method"], waveform=given.get("waveform", MONOCHROMATIC.name))
     return like.covering(*(np.max(given["prior"][name]) for name in ("log10_fgw", "log10_mc")))
+
+
+def _noise_changes(core: ArrayCore, result: Result) -> list[str]:
+    """The settings in which the noise differs. A convention counts as it was settled."""
+    then = result.settings["noise"] | result.conventions
+    now = as_table(core.noise) | core.conventions
+    changed = [key for key in then | now if then.get(key) != now.get(key)]
+    # The span sets every process's harmonics, and `PulsarArray.without` keeps that of the whole.
+    return changed + ["span"] * (result.diagnostics.get("span", core.span) != core.span)
 
 
 def as_rows(like: Evaluator, samples: Mapping[str, NDArray]) -> NDArray:

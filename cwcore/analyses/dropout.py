@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..base.accuracy import ACCURACY
 from ..base.errors import listing
 from ..inference import engine, nested
-from ..inference.convergence import Failures
+from ..inference.convergence import DROPOUT, Failures
 from ..inference.draws import effective_size, log_sum, normalised, resample
 from ..inference.engine import Goal, Posterior
 from ..inference.proposals import Lesson, Proposal
@@ -24,7 +24,7 @@ from ..inference.tails import pareto_k, standard_error
 from ..models.problems import joint_problem
 from ..models.source import SourceModel
 from ..models.target import DROPOUT_EFFORT, Target
-from ..results.wording import STRONG
+from ..results.verdicts import STRONG
 from .families import begin
 from .noise_posterior import NoisePosterior
 
@@ -97,7 +97,7 @@ def find_dropout(
         state.rows[i], state.done = (value, doubt, left), i + 1
     names = listing(core.names[i] for i in state.failed)
     cure = "Search that array by itself, to see which test fails."
-    failures = {"dropout": f"The search without {names} did not converge. {cure}"}
+    failures = {DROPOUT: f"The search without {names} did not converge. {cure}"}
     return state.rows, failures if names else {}
 
 

@@ -7,14 +7,16 @@ gets the joint posterior of its own source and the noise, to its own error.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
 from ..base.runtime import Progress, counted_map, serial_blas
 from ..inference import convergence, engine
 from ..inference.convergence import Failures
+from ..inference.engine import Goal, Posterior
 from ..inference.model import Explorer
+from ..inference.proposals import Proposal
 from ..inference.replicas import Replicas
 from ..inference.run import Run
 from ..models.problems import joint_problem
@@ -26,11 +28,31 @@ from .noise_posterior import NoisePosterior, shared_noise
 FAMILY = 48  # targets, at most; with more, the noise's share of the cost is already small
 
 
+class Comparison(Goal):
+    """The goal of ln B without correlations, which is only quoted beside the search's own.
+
+    That model is wrong for correlated data, and explains them by many narrow false sources. It
+    gives up early, so that it cannot cost many times the search, and then reports its larger error.
+    """
+
+    patience = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """`uncorrelated` has an entry for each target if it was asked for, and is otherwise empty."""
+
+    posteriors: list[Posterior]
+    proposals: list[Proposal]
+    uncorrelated: list[Posterior]
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     replicas: Replicas
     failures: Failures
     rank_error: float  # what the rank of the correlations adds to the error of ln B
+    uncorrelated: Posterior | None = None
 
 
 def even_runs(count: int, most: int) -> list[slice]:
@@ -47,6 +69,33 @@ def begin(targets: Sequence[Target], noise: NoisePosterior, explore: Explorer, r
     return start_sampled(targets, noise.proposals, noise.usual, explore, run)
 
 
+def measure(
+    start: Start,
+    ranks: Ranks | None,
+    rough: bool,
+    run: Run,
+    compared: Sequence[Goal] = (),
+    leave_out: bool = False,
+) -> Measured:
+    """Adapt and measure. With `compared`, each target also reaches that goal without correlations.
+
+    Adapting to that simpler model first is cheap, and leaves proposals that still cover the modes
+    which the correlations make rare. Adaptation always takes the rough integral over distance.
+    """
+    goals = [Comparison(**vars(goal)) for goal in compared if ranks]
+    simpler = [replace(x, goal=goal) for x, goal in zip(start.targets, goals, strict=False)]
+    plain, uncorrelated = start.proposals, []
+    if simpler:
+        plain = engine.adapt(joint_problem(simpler, None, True), plain, run, "Uncorrelated")
+    proposals = engine.adapt(joint_problem(start.targets, ranks, True), plain, run, "Adapting")
+    problem = joint_problem(start.targets, ranks, rough, leave_out)
+    posteriors = engine.measure(problem, proposals, run, "Measuring")
+    if simpler:
+        problem = joint_problem(simpler, None, rough)
+        uncorrelated = engine.measure(problem, plain, run, "Uncorrelated")
+    return Measured(posteriors, proposals, uncorrelated)
+
+
 def answer(
     targets: Sequence[Target],
     explore: Explorer,
@@ -54,8 +103,12 @@ def answer(
     run: Run,
     progress: Progress | None,
     stage: str,
+    compare: bool = False,
 ) -> list[Answer]:
-    """The targets share an array, a method and a waveform. Their ln B are not yet renormalised."""
+    """The targets share an array, a method and a waveform. Their ln B are not yet renormalised.
+
+    With `compare`, correlated noise also gives each target's answer without the correlations.
+    """
     like = targets[0].source.like
     core, threads, ranks = like.core, like.threads, None
     noise = shared_noise(core, threads, run.deadline)
@@ -63,16 +116,14 @@ def answer(
         error = min(target.goal.bayes_error for target in targets)
         ranks = Ranks.choose(core, noise.pair_weights, error, corrected=False)
     rank_error = ranks.working.error if ranks else 0.0
-    targets = [replace(x, goal=x.goal.reserving(rank_error)) for x in targets]
 
     def family(members: list[Target], own: Run) -> list[Answer]:
-        start = begin(members, noise, explore, own)
-        problem = joint_problem(start.targets, ranks, rough)
-        proposals = engine.adapt(problem, start.proposals, own, "Adapting")
-        found = engine.measure(problem, proposals, own, "Measuring")
+        reserved = [replace(x, goal=x.goal.reserving(rank_error)) for x in members]
+        start = begin(reserved, noise, explore, own)
+        found = measure(start, ranks, rough, own, [x.goal for x in members if compare])
         return [
-            Answer(x.replicas, convergence.merged(x.failures, start.failures(k)), rank_error)
-            for k, x in enumerate(found)
+            Answer(x.replicas, convergence.merged(x.failures, start.failures(k)), rank_error, other)
+            for k, (x, other) in enumerate(zip_longest(found.posteriors, found.uncorrelated))
         ]
 
     if not core.sampled:  # each takes one thread, if there are several

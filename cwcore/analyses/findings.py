@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.cautions import Caution
 from ..inference.draws import Draws, effective_size, normalised, resample
 
 FEWEST_SAMPLES, MOST_SAMPLES = 200, 10_000  # in a result, unless the user asks for a number
@@ -21,7 +22,7 @@ class Findings:
     dropout: NDArray  # a row for each pulsar, as `find_dropout` gives them; or none
     explored: Draws
     failures: dict[str, str]  # the tests of convergence that failed
-    warnings: list[str]
+    warnings: list[Caution]
     diagnostics: dict[str, Any]
     more: dict[str, Any] = field(default_factory=dict)  # further fields of the result
 

@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..base.cautions import Caution, warn
 from ..base.checks import instance, real, whole
 from ..base.deadline import Deadline
-from ..base.errors import InputError, warn
+from ..base.errors import InputError
 from ..base.runtime import Progress, thread_count
 from ..inference.run import Run
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..models.joint import check_method
-from ..results.wording import CANDIDATE
+from ..results.verdicts import CANDIDATE
 from ..signals import binary, cosmology, sky
 from ..signals.prior import Prior, PriorCube
 from .quantiles import Bound, default_error, quantiles
 
-FAVOURED = (
-    "lies where the data favour a source, so it is only the top of a peak. See its log_bayes, and "
-    "search that frequency"
+FAVOURED = Caution(
+    "source favoured",
+    "It lies where the data favour a source, so it is only the top of a peak. See its log_bayes, "
+    "and search that frequency.",
 )
 
 
@@ -123,6 +125,7 @@ def upper_limit(
     prior: Prior | None = None,
     method: str = "marginal",
     waveform: str = "monochromatic",
+    quadrature: str = "auto",
     error: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -150,6 +153,8 @@ def upper_limit(
         As in `search`, but not a full one.
     waveform : {"monochromatic", "chirping"}
         Whether the binary's frequency rises during the observations.
+    quadrature : str
+        As in `search`.
     error : float, optional
         The relative error to reach; by default 0.6% for one limit and 2.5% for several.
         With sampled or correlated noise, the defaults are 1.5% and 4%.
@@ -180,7 +185,7 @@ def upper_limit(
     goal = default_error(core_of(array), count > 1)
     goal = goal if error is None else real("error", error, 1e-3, 0.5)
     threads, run = thread_count(threads), Run(seed, deadline=Deadline(time_limit))
-    like = Evaluator(core_of(array), method, threads=threads, waveform=waveform)
+    like = Evaluator(core_of(array), method, quadrature, threads, waveform)
     like = like.covering(math.log10(places["fgw"].max()), base.bounds("log10_mc")[1])
     if like.method.pulsar_names:
         raise InputError(f"Limits do not take {like.name}. Use marginal, which gives the same.")
@@ -202,7 +207,7 @@ def gathered(places: dict[str, Any], bounds: list[Bound], credibility: float) ->
     notes = [x.warnings + [FAVOURED] * (x.log_bayes > CANDIDATE) for x in bounds]
     for message in sorted({message for note in notes for message in note}):
         where = [f"{places['fgw'].flat[i]:.3g}" for i, note in enumerate(notes) if message in note]
-        warn(f"The limit at {', '.join(dict.fromkeys(where))} Hz {message}.")
+        warn(message.within(f"The limit at {', '.join(dict.fromkeys(where))} Hz"))
     shape, names = places["fgw"].shape, ("value", "error", "log_bayes", "log_bayes_error")
     columns = places | {k: np.reshape([getattr(x, k) for x in bounds], shape) for k in names}
     columns["strain"] = columns.pop("value")

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.accuracy import ACCURACY
+from ..base.cautions import warn
 from ..base.checks import real, whole
 from ..base.deadline import Deadline
-from ..base.errors import InputError, warn
+from ..base.errors import InputError
 from ..base.files import PathLike
 from ..base.runtime import Progress, serial_blas, thread_count, thread_map, versions
 from ..config import settings
@@ -102,7 +103,7 @@ def fit_noise(
         fit = NoiseFit(
             named_noise(core.noise_cubes, points),
             best,
-            _noise_values(core, best),
+            noise_values_at(core, best),
             messages + array.warnings,
             config,
             (noise.posterior.diagnostics() if noise.posterior else {})
@@ -144,7 +145,8 @@ def _best(noise: NoisePosterior, samples: NDArray, threads: int) -> NDArray:
     return np.hstack(best)
 
 
-def _noise_values(core: ArrayCore, best: dict[str, float]) -> dict[str, Any]:
+def noise_values_at(core: ArrayCore, best: dict[str, float]) -> dict[str, Any]:
+    """Every pulsar's noise values and the common process, with the sampled ones at `best`."""
     values: dict[str, Any] = {}
     for covariance in (one.at(best) for one in core.covariances):
         values |= values_as_read(covariance, core.noise)

@@ -1,5 +1,6 @@
 """A search's settings, checked, and the samplers and goals that follow from them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,7 +27,7 @@ QUICK_EXPLORATION = nested.Options(live_points=400, steps=7)
 
 
 class Plan:
-    """The arguments are those of `cwcore.search`."""
+    """The arguments are those of `cwcore.search`, and the `below` of its `Goal`."""
 
     def __init__(
         self,
@@ -40,6 +41,7 @@ class Plan:
         samples: int = 0,
         threads: int | None = None,
         waveform: str = "monochromatic",
+        below: float = -math.inf,
     ) -> None:
         like = Evaluator(core, method, quadrature, threads, waveform)
         self.model = SourceModel(like, Prior() if prior is None else prior)
@@ -57,7 +59,7 @@ class Plan:
         if error is None:
             error = ACCURACY.search.choose(core.sampled)
         error, samples = real("error", error, 1e-3, 1), whole("samples", samples, 0, 1e7)
-        self.goal, self.rough = Goal(error, samples), error >= ACCURACY.rough_from
+        self.goal, self.rough = Goal(error, samples, below), error >= ACCURACY.rough_from
         self.effort = ROUGH_EFFORT if self.rough else PRECISE_EFFORT
         options = {} if sampler_options is None else sampler_options
         kind = SAMPLERS[self.sampler].Options

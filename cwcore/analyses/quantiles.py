@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.accuracy import ACCURACY
+from ..base.cautions import Caution
 from ..base.runtime import Progress
 from ..inference import nested
 from ..inference.convergence import Failures
@@ -21,6 +22,7 @@ from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
 from ..models.source import SourceModel
 from ..models.target import LIMIT_EFFORT, PLACE_EFFORT, PRECISE_EFFORT, Target
+from ..results.wording import failure_messages
 from ..signals.prior import Prior
 from .families import Answer, answer
 from .plan import QUICK_EXPLORATION
@@ -48,7 +50,7 @@ class Bound:
     log_bayes: float
     log_bayes_error: float
     failures: Failures
-    warnings: list[str]  # each continues a sentence that starts with the limit's name
+    warnings: list[Caution]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,11 +133,10 @@ class Quantile(Goal):
     def bound(self, found: Answer) -> Bound:
         drawn, name = found.replicas, str(self.model.linear)
         limit, relative = self.estimate(drawn.points, drawn.log_weights, drawn.replica)
-        messages = [
-            f"did not converge ({k}). {x.removesuffix('.')}" for k, x in found.failures.items()
-        ]
+        messages = failure_messages(found.failures)
         if limit > self.model.prior.bounds(name)[1] - NEAR_THE_END:
-            messages.append(f"is set by the upper end of {name}'s prior, not by the data. Widen it")
+            text = f"It is set by the upper end of {name}'s prior, not by the data. Widen that."
+            messages.append(Caution("prior edge", text, parameter=name))
         untilted = self.untilted(drawn)
         log_bayes = untilted.log_ratio - math.log(self.model.inside)
         error = math.hypot(untilted.error, found.rank_error)

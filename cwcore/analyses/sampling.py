@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference import convergence, engine, nested
+from ..base.cautions import Caution
+from ..inference import convergence, nested
 from ..inference.draws import Draws
 from ..inference.engine import Goal, Posterior
 from ..inference.model import Explorer
@@ -14,28 +15,17 @@ from ..inference.polish import summit
 from ..inference.run import Run
 from ..likelihood.free_noise import named_noise
 from ..likelihood.methods import INTEGRATED
-from ..models.problems import joint_problem
 from ..models.ranks import correction, source_change
 from ..models.source import SourceModel
 from ..models.target import Target
 from . import cautions
 from .dropout import find_dropout
-from .families import begin
+from .families import begin, measure
 from .findings import Findings, equally_weighted, sample_count
 from .noise_posterior import NoisePosterior, sample_noise
 from .plan import Plan
 
 NOISE_SAMPLES = 100  # effective, of the noise alone: enough to start from, and to plot its band
-
-
-class Comparison(Goal):
-    """The goal of ln B without correlations, which is only quoted beside the search's own.
-
-    That model is wrong for correlated data, and explains them by many narrow false sources. It
-    gives up early, so that it cannot cost many times the search, and then reports its larger error.
-    """
-
-    patience = 2
 
 
 def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
@@ -54,27 +44,24 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
     start = begin([Target(model, goal, plan.effort)], noise, explore, run)
     (explored,), (target,) = start.explored, start.targets
 
-    # With correlations, ln B without them is wanted too. Adapting to it first is cheap, and leaves
-    # proposals that still cover the modes which the correlations make rare.
-    simpler, plain = [replace(target, goal=Comparison(**vars(plan.goal)))], start.proposals
-    if ranks:
-        plain = engine.adapt(joint_problem(simpler, None, True), plain, run, "Uncorrelated")
-    proposals = engine.adapt(joint_problem([target], ranks, True), plain, run, "Adapting")
-    problem = joint_problem([target], ranks, plan.rough, dropout)
-    (posterior,) = engine.measure(problem, proposals, run, "Measuring")
+    measured = measure(start, ranks, plan.rough, run, [plan.goal], dropout)
+    (posterior,), proposals = measured.posteriors, measured.proposals
     log_bayes, reached = _corrected(model, posterior, noise, error, run)
     stuck = start.failures(0)
     failures = [
         posterior.failures,
         noise.failures,
         stuck,
-        convergence.rank_failures(posterior.failures, reached, error),
+        convergence.rank_failures(posterior.failures, reached, plan.goal.allowed(log_bayes)),
     ]
-    messages = [x for k, x in explored.failures.items() if k not in stuck and not run.expired]
+    messages = [
+        Caution("rough sampler", text, test=name)
+        for name, text in explored.failures.items()
+        if name not in stuck and not (tempered or run.expired)
+    ]
     more, diagnostics = dict(noise.correlation_fields()), {"importance": posterior.diagnostics()}
     if ranks:
-        problem = joint_problem(simpler, None, plan.rough)
-        (without,) = engine.measure(problem, plain, run, "Uncorrelated")
+        (without,) = measured.uncorrelated
         more["log_bayes_uncorrelated"] = without.replicas.log_ratio
         more["log_bayes_uncorrelated_error"] = without.replicas.error
         if without.failures and not run.expired:

@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln
 
+from ..base.cautions import warn
 from ..base.checks import whole
 from ..base.deadline import Deadline
 from ..base.runtime import serial_blas, thread_count
+from ..inference.convergence import OUT_OF_TIME
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.sinusoids import Sinusoids, each_fp, earth_overlaps, fe_whitener
 from ..likelihood.stack import Stack
+from ..results.wording import failure_messages
 from ..signals import sky
 from .noise_posterior import shared_noise
 from .statistics import averaged, false_alarm
@@ -27,7 +30,13 @@ LOWEST_FREQUENCY, POINTS_IN_A_BIN = 1e-9, 4  # of the default frequencies; Hz
 
 
 def scan(
-    array: PulsarArray, fgw: ArrayLike | None = None, *, sky_pixels: int = SKY_PIXELS, seed: int = 0
+    array: PulsarArray,
+    fgw: ArrayLike | None = None,
+    *,
+    sky_pixels: int = SKY_PIXELS,
+    seed: int = 0,
+    threads: int | None = None,
+    time_limit: float | None = None,
 ) -> dict[str, NDArray]:
     """A table of Fp, ln Bp, and Fe at its best sky position, by frequency.
 
@@ -41,30 +50,28 @@ def scan(
         The number of positions over which Fe is maximised.
     seed : int
         For the noise simulations.
+    threads : int, optional
+        The default is the cores that the process may use. The result does not depend on it.
+    time_limit : float, optional
+        In seconds. Sampled noise then takes one value in place of an average over its posterior.
 
     Returns
     -------
     dict of ndarray
         The columns `fgw`, `fp`, `log_bp`, `fe`, `fe_cos_gwtheta` and `fe_gwphi`; `fp_p_value`, for
         one frequency chosen beforehand; and `fp_false_alarm` and `fe_false_alarm`, which allow for
-        the whole scan.
+        the whole scan. `converged` is 0 if the posterior of sampled noise has not, and otherwise 1.
     """
-    return scan_until(array, fgw, sky_pixels, seed, None)
-
-
-def scan_until(
-    array: PulsarArray, fgw: ArrayLike | None, sky_pixels: int, seed: int, deadline: Deadline | None
-) -> dict[str, NDArray]:
-    """`scan`, which after the deadline takes one value of the noise in place of an average."""
+    deadline, threads = Deadline(time_limit), thread_count(threads)
     core = core_of(array)
     if fgw is None:
         lowest = min(LOWEST_FREQUENCY, array.fmax / 2)
         fgw = np.linspace(lowest, array.fmax, int(POINTS_IN_A_BIN * array.fmax * array.span) + 2)
-    frequencies, typical = core.checked_frequencies(np.ravel(fgw)), core
+    frequencies, typical, converged = core.checked_frequencies(np.ravel(fgw)), core, True
     if core.free:  # the largest value of a scan depends little on the noise that is simulated
-        typical = Stack.at(
-            Evaluator(core), shared_noise(core, thread_count(), deadline).samples(1)[0]
-        ).like.core
+        posterior = shared_noise(core, threads, deadline)
+        typical = Stack.at(Evaluator(core), posterior.samples(1)[0]).like.core
+        converged = not posterior.failures
     overlaps = earth_overlaps(typical, frequencies)[1]
     cos_theta, phi = sky.even_points(whole("sky_pixels", sky_pixels, 1, 1e6))
     antenna = sky.antenna(core.positions, cos_theta, phi)
@@ -90,6 +97,9 @@ def scan_until(
     steps = math.ceil(len(frequencies) * len(phi) / POINTS_AT_ONCE)
     parts = np.array_split(frequencies[:, None], min(steps, len(frequencies)))
     columns = np.vstack([averaged(core, part, table, deadline) for part in parts])
+    if core.sampled and deadline.reached:
+        converged = False
+        warn(*failure_messages(OUT_OF_TIME))
     statistic, degrees = columns[:, 0], 2 * len(array)
     best, where = columns[:, 2:].max(axis=1), columns[:, 2:].argmax(axis=1)
     line = int(len(frequencies) > 1)
@@ -103,7 +113,15 @@ def scan_until(
         "fe_cos_gwtheta": cos_theta[where],
         "fe_gwphi": phi[where],
         "fe_false_alarm": _whole_scan(best, loudest[1], 4, line + 2, len(frequencies) * len(phi)),
+        "converged": np.full(len(frequencies), int(converged)),
     }
+
+
+def even_frequencies(low: float, high: float, span: float) -> list[float]:
+    """Frequencies (Hz) that cover this band as closely as a scan's default ones."""
+    return np.unique(
+        np.linspace(low, high, int(POINTS_IN_A_BIN * (high - low) * span) + 2)
+    ).tolist()
 
 
 def _noise_vectors(core: ArrayCore, rng: np.random.Generator) -> NDArray:

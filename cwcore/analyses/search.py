@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from ..base.cautions import own, warn
 from ..base.checks import boolean, whole
 from ..base.deadline import Deadline
-from ..base.errors import warn
 from ..base.files import PathLike
 from ..base.runtime import Progress, serial_blas
 from ..config import settings
@@ -105,6 +105,6 @@ def search(
         if folder:
             write_run(result, folder)
             close_run(folder, result.failed_tests)
-    for message in result.warnings[: len(result.warnings) - len(array.warnings)]:
+    for message in own(result.warnings):
         warn(message)
     return result

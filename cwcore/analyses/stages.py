@@ -9,10 +9,12 @@ from ..inference import convergence
 from ..inference.run import Run
 from ..likelihood import health
 from ..results.result import Result
-from ..results.wording import CANDIDATE, failure_messages
+from ..results.verdicts import CANDIDATE
+from ..results.wording import failure_messages
 from . import cautions, sampling
 from .fitted import snr_squared
 from .plan import Plan, side_plan
+from .rivals import Contest
 
 
 def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Result:
@@ -34,6 +36,12 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         own = sampling.find(side_plan(like, plan.model.prior), run.branch("alone", name))
         confirmation[name] = found.log_bayes - own.log_bayes
         failures = convergence.merged(failures, convergence.about(f"{name} alone", own.failures))
+    rivals = {}
+    if vetted and found.log_bayes > CANDIDATE and len(core) > 1 and not run.expired:
+        contest = Contest(plan.like, plan.model.prior, found.samples)
+        for name, rival in contest.rivals(contest.suspects(), run.branch("rivals")).items():
+            rivals[name] = contest.source(found.log_bayes, found.error).value - rival.value
+            failures = convergence.merged(failures, rival.failures)
     drift, explored = cautions.drift_share(found.samples, core.span), found.explored
     messages = [
         *failure_messages(failures),
@@ -74,5 +82,6 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         pulsar_snr={name: math.sqrt(x) for name, x in squares.items()},
         converged=not failures,
         failed_tests=failures,
+        rivals=rivals,
         **found.more,
     )

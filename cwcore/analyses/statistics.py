@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc
 
+from ..base.cautions import warn
 from ..base.checks import real, whole
 from ..base.deadline import Deadline
-from ..base.errors import warn
 from ..base.runtime import serial_blas, thread_count
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import ArrayCore
@@ -50,7 +50,7 @@ def averaged(
             return Sinusoids(Stack.at(like, point, grid).like.core, frequencies)
         return CorrelatedSinusoids(correlated_at(like, point, loadings, grid), frequencies)
 
-    points = noise.samples(1 if deadline and deadline.passed() else NOISE_DRAWS)
+    points = noise.samples(1 if core.sampled and deadline and deadline.passed() else NOISE_DRAWS)
     with serial_blas():
         return sum(statistic(waves(point)) for point in points) / len(points)
 

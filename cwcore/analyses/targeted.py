@@ -1,14 +1,15 @@
 """Searches aimed at a known galaxy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..base.checks import Range, real
+from ..base.cautions import Caution, warn
+from ..base.checks import Range, instance, real
 from ..base.deadline import Deadline
-from ..base.errors import InputError, warn
+from ..base.errors import InputError, listing
 from ..inference.run import Run
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
@@ -18,6 +19,8 @@ from ..signals import cosmology, sky
 from ..signals.prior import Prior, PriorCube
 from .quantiles import default_error, quantiles
 from .search import search
+
+OF_THE_GALAXY = ("log10_fgw", "cos_gwtheta", "gwphi", "log10_dist", "log10_h")  # in a prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,8 @@ def targeted_search(
     credibility : float
         The posterior probability below the limit.
     **options
-        Any arguments of `search` but `prior`. A `time_limit` is for the search and the limit
+        Any arguments of `search`. A `prior` gives the orientation and the phase, any strain cut,
+        and the chirp mass unless `log10_mc` does. A `time_limit` is for the search and the limit
         together.
 
     Returns
@@ -112,20 +116,20 @@ def targeted_search(
     core_of(array).checked_frequencies(fgw)
     credibility = real("credibility", credibility, 0.01, 0.9999)
     distance, redshift = placed(distance, redshift)
-    prior = galaxy_prior(ra, dec, fgw, distance, log10_mc)
-    if PriorCube(prior).width("log10_mc") == 0 or "prior" in options:
-        raise InputError("A targeted search makes its own prior, from a range of log10_mc.")
+    given = options.pop("prior", None)
+    prior = galaxy_prior(ra, dec, fgw, distance, with_masses(given, log10_mc))
+    warn_of_replaced(given, prior)
     deadline = Deadline(options.get("time_limit"))
     result = search(array, prior=prior, **options)
     method, seed = result.settings["method"], result.settings["seed"]
-    chosen = {key: options[key] for key in ("threads", "waveform") if key in options}
+    chosen = {key: options[key] for key in ("quadrature", "threads", "waveform") if key in options}
     like = Evaluator(core_of(array), INTEGRATED.get(method, method), **chosen)
     error = default_error(like.core, False)
     (limit,) = quantiles(
         like, [prior], "log10_mc", credibility, error, Run(seed, deadline=deadline)
     )
     for note in limit.warnings:
-        warn(f"The chirp-mass limit {note}.")
+        warn(note.within("The chirp-mass limit"))
     converged = bool(result.converged) and not limit.failures
     return Targeted(result, limit.value, limit.error, credibility, redshift, converged)
 
@@ -141,9 +145,32 @@ def placed(distance: float | None, redshift: float | None) -> tuple[float, float
     return distance, float(cosmology.redshift_at(distance)) if redshift is None else redshift
 
 
+def with_masses(prior: Prior | None, log10_mc: Range) -> Prior:
+    """The user's prior, with this range of the chirp mass unless that is the default."""
+    base, masses = Prior() if prior is None else prior, Prior(log10_mc=log10_mc).log10_mc
+    instance("prior", base, Prior)
+    base = base if masses == Prior().log10_mc else replace(base, log10_mc=masses)
+    if PriorCube(base).width("log10_mc") == 0:
+        raise InputError("A limit on the chirp mass needs a range of log10_mc. Give one.")
+    return base
+
+
 def galaxy_prior(
-    ra: float | str, dec: float | str, fgw: Range, distance: float, log10_mc: Range
+    ra: float | str, dec: float | str, fgw: Range, distance: float, base: Prior
 ) -> Prior:
     cos_theta, phi = sky.from_equatorial(ra, dec)
     where = {"cos_gwtheta": cos_theta, "gwphi": phi, "log10_dist": math.log10(distance)}
-    return Prior(log10_fgw=np.log10(fgw).tolist(), log10_mc=log10_mc, **where)
+    return replace(base, log10_fgw=np.log10(fgw).tolist(), log10_h=Prior().log10_h, **where)
+
+
+def warn_of_replaced(given: Prior | None, used: Prior) -> None:
+    """Of what a user's prior says that the galaxy says otherwise."""
+    kept = Prior(), used
+    names = [
+        name
+        for name in OF_THE_GALAXY
+        if given and all(getattr(given, name) != getattr(other, name) for other in kept)
+    ]
+    if names:
+        text = f"The prior's {listing(names)} is not used, since the galaxy sets that."
+        warn(Caution("unused setting", text, settings=[f"prior.{name}" for name in names]))

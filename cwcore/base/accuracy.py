@@ -85,6 +85,12 @@ class Accuracy:
     #: A side search that is only compared with a threshold: of one pulsar, one peak, or a first
     #: look.
     side_search: float = 0.15
+    #: Each rival in the test of coherence, whose verdicts change at −3 and 3.
+    rival: float = 0.25
+    #: A null simulation may stop at an error of up to this, if it lies so many of those errors
+    #: below every candidate. A run that looks that far below is hardly ever above.
+    null_search: float = 0.3
+    null_margin: float = 8
     #: ln B in a campaign, which scatters by far more between realisations.
     campaign: float = 0.08
     #: One limit alone. Correlated noise takes the second value too.

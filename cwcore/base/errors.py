@@ -2,11 +2,9 @@
 
 import difflib
 import importlib
-import threading
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,27 +12,17 @@ class InputError(ValueError):
 
 
 class CwcoreWarning(UserWarning):
-    """Something that may make a result misleading."""
+    """Something that may make a result misleading.
 
+    Its `kind` and `fields` are those that the manual's page on warnings lists. The entries of any
+    result's `warnings` are text that has the same two attributes.
+    """
 
-_collecting = threading.local()
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Within this, the thread's warnings go into a list. Python's own filters are not by thread."""
-    before, _collecting.messages = getattr(_collecting, "messages", None), []
-    try:
-        yield _collecting.messages
-    finally:
-        _collecting.messages = before
-
-
-def warn(message: str) -> None:
-    if (messages := getattr(_collecting, "messages", None)) is not None:
-        messages.append(message)
-        return
-    warnings.warn(message, CwcoreWarning, stacklevel=3)
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        first = next(iter(args), None)
+        self.kind: str = getattr(first, "kind", "unknown")
+        self.fields: dict[str, Any] = getattr(first, "fields", {})
 
 
 def suggestion(word: object, options: Iterable[str]) -> str:

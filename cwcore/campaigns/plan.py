@@ -1,16 +1,17 @@
 """What a campaign is to do: its settings, checked, and the jobs that follow from them."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from ..analyses.plan import Plan
 from ..base import tables
 from ..base.accuracy import ACCURACY
+from ..base.cautions import Caution, warn
 from ..base.checks import boolean, choice, real, whole
-from ..base.errors import InputError
+from ..base.errors import InputError, listing
 from ..config import settings
 from ..jobs.arrays import described
 from ..likelihood.array import PulsarArray, core_of
@@ -36,15 +37,9 @@ KEYS = (
 )
 MAX_JOBS = 1_000_000
 FROM_PRIOR = "prior"
-
-
-@dataclass(frozen=True)
-class Job:
-    index: int
-    source: str
-    snr: float | None  # None: at the source's own strain
-    realisation: int
-    method: str
+# A job is known by these. An SNR of None leaves the source at its own strain.
+JOB_KEYS = ("source", "snr", "realisation", "method")
+Job = dict[str, Any]
 
 
 def build_array(given: Mapping[str, Any]) -> PulsarArray:
@@ -57,11 +52,18 @@ def build_array(given: Mapping[str, Any]) -> PulsarArray:
     if "data" in given:
         return settings.array(given, fmax)
     if isinstance(given["array"], PulsarArray):
+        _unused([key for key in settings.ARRAY_KEYS if key in given], "a PulsarArray has its own")
         return given["array"]
     if not isinstance(given["array"], str | int | list):
         raise InputError('array must be "I", "II", "III", a count or a list of tables: [[array]].')
     mock = {"data": mock_pulsars(given["array"])}
     return settings.array({**given, **mock}, fmax)
+
+
+def _unused(keys: list[str], reason: str) -> None:
+    if keys:
+        text = f"This campaign does not use {listing(keys)}, since {reason}."
+        warn(Caution("unused setting", text, settings=keys))
 
 
 def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
@@ -89,10 +91,13 @@ def resolve(given: Mapping[str, Any], array: PulsarArray) -> dict[str, Any]:
         if "sources" in given or "snrs" in given:
             raise InputError("Scrambles use the real residuals. Leave out sources and snrs.")
         plan["sources"], plan["snrs"] = {"scramble": {}}, []
+        _unused([x for x in ("draw_distances", "noise_from") if x in given], "it simulates nothing")
     elif not from_prior:
         for name, source in plan["sources"].items():
             if ("log10_h" in source) == bool(plan["snrs"]):
                 raise InputError(f"Give either snrs, or log10_h in source {name}, and not both.")
+    if "noise_from" in given and not (plan["scramble"] or core_of(array).sampled):
+        _unused(["noise_from"], "its noise is not sampled")
     for method in plan["methods"]:
         search_plan(plan, array, method)
     if (count := job_count(plan)) > MAX_JOBS:
@@ -126,9 +131,11 @@ def _sources(tables: list[Any]) -> dict[str, dict[str, float]]:
     return sources
 
 
-def search_plan(plan: Mapping[str, Any], array: PulsarArray, method: str) -> Plan:
+def search_plan(
+    plan: Mapping[str, Any], array: PulsarArray, method: str, below: float = -math.inf
+) -> Plan:
     options = plan["search"] | {"prior": settings.prior(plan["search"].get("prior", {}))}
-    return Plan(core_of(array), method, threads=1, **options)
+    return Plan(core_of(array), method, threads=1, below=below, **options)
 
 
 def job_count(plan: Mapping[str, Any]) -> int:
@@ -137,10 +144,31 @@ def job_count(plan: Mapping[str, Any]) -> int:
 
 
 def jobs(plan: Mapping[str, Any]) -> Iterator[Job]:
-    """Realisations vary slowest, so a campaign can be extended by raising their number."""
+    """Realisations vary slowest, so a campaign that is cut short has all of its kinds of job."""
     sources = [FROM_PRIOR] if plan["sources"] == FROM_PRIOR else list(plan["sources"])
     grid = itertools.product(
         range(plan["realisations"]), sources, plan["snrs"] or [None], plan["methods"]
     )
-    for index, (realisation, source, snr, method) in enumerate(grid):
-        yield Job(index, source, snr, realisation, method)
+    for realisation, source, snr, method in grid:
+        yield dict(zip(JOB_KEYS, (source, snr, realisation, method), strict=True))
+
+
+def job_of(row: Mapping[str, Any]) -> Job:
+    """The job that gave a row of the table."""
+    return {key: row[key] for key in JOB_KEYS}
+
+
+def grown(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """The old plan, with any further realisations, SNRs, methods and sources of the new one."""
+    more = {"realisations": max(old.get("realisations", 0), new["realisations"])}
+    for key in ("snrs", "methods"):
+        if old.get(key) and set(old[key]) <= set(new[key]):
+            more[key] = new[key]
+    known, wanted = old.get("sources"), new["sources"]
+    if (
+        isinstance(known, dict)
+        and isinstance(wanted, dict)
+        and known == {k: wanted.get(k) for k in known}
+    ):
+        more["sources"] = wanted
+    return old | more

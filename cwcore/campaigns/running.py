@@ -1,26 +1,29 @@
 """Starting and resuming a campaign."""
 
-import json
+import math
 import tempfile
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from ..base import tables
+from ..base.cautions import Caution, warn
 from ..base.deadline import Deadline
-from ..base.errors import InputError, listing, warn
-from ..base.files import PathLike, claim, read_versioned_json, refuse_changes, write_csv, write_json
+from ..base.errors import listing
+from ..base.files import PathLike, claim, write_csv
 from ..base.runtime import Progress
 from ..config import settings
+from ..inference.convergence import TIME
 from ..jobs.arrays import PULSARS
-from ..jobs.executors import as_finished, local_pool, worker_count
-from ..readers.loading import write_pulsars
+from ..jobs.executors import local_pool, worker_count
+from ..jobs.folder import register
+from ..jobs.runner import JOBS, Jobs, Stage, content_hash, mixed_versions, read_record
 from . import plan as plans
-from .table import FORMAT_VERSION, JOBS, PLAN, TABLE, Campaign
+from .table import PLAN, TABLE, Campaign
 from .worker import run_job
 
 
@@ -65,58 +68,75 @@ def campaign(
         given = tables.table(config, plans.KEYS, "the campaign")
     else:
         given = settings.read(Path(config).expanduser(), plans.KEYS)
-    workers, deadline = worker_count(workers), Deadline(time_limit)
-    with ExitStack() as stack:
-        out = out or given.get("out") or stack.enter_context(tempfile.TemporaryDirectory())
-        folder = stack.enter_context(claim(out)).absolute()
-        array = plans.build_array(given)
-        plan = _register(folder, plans.resolve(given, array))
-        for name in (PULSARS, JOBS):
-            (folder / name).mkdir(exist_ok=True)
-        old = Campaign.load(folder)
-        finished = set((old.where() if retry_failed else old).table["job"].tolist())
-        left = [job for job in plans.jobs(plan) if job.index not in finished]
-        if left:
-            write_pulsars(array.pulsars, folder / PULSARS, overwrite=True)
-            if executor is None and min(workers, len(left)) > 1:
-                executor = stack.enter_context(local_pool(min(workers, len(left))))
-            work = partial(run_job, str(folder), json.dumps(plan), deadline)
-            in_time = takewhile(lambda _: not deadline.passed(), left)
-            for count, record in enumerate(filter(None, as_finished(executor, work, in_time)), 1):
-                path = folder / JOBS / f"{record['row']['job']:07d}.json"
-                write_json(path, {"format_version": FORMAT_VERSION} | record)
-                if progress:
-                    progress(f"{len(left)} jobs", count / len(left))
-        done = Campaign.load(folder)
-        write_csv(folder / TABLE, done.table)
-    failed = done.table["status"] == "failed"
-    if failed.any():
-        warn(
-            f"{failed.sum()} of {len(done)} jobs failed ({listing(done.table['job'][failed])}). "
-            f"The first said: {done.table['message'][failed][0]}"
-        )
-    if (doubtful := done.table["converged"] == 0).any():
-        warn(
-            f"{doubtful.sum()} of {len(done)} jobs did not converge "
-            f"({listing(done.table['job'][doubtful])}). The table's column `message` has the cures."
-        )
-    if len(done) < (planned := plans.job_count(plan)):
-        warn(
-            f"The time ran out after {len(done)} of {planned} jobs. The same call resumes the "
-            "others in the same folder."
-        )
+    options = workers, executor, retry_failed, progress, time_limit
+    done = run_campaign(given, out or given.get("out"), *options)
+    for caution in shortcomings(done):
+        warn(caution)
     return done
 
 
-def _register(folder: Path, plan: dict[str, Any]) -> dict[str, Any]:
-    """Record the plan, unless the folder holds another. Only `realisations` may grow."""
-    plan = json.loads(json.dumps({"format_version": FORMAT_VERSION} | plan, default=float))
-    if (folder / PLAN).exists():
-        old = read_versioned_json(folder / PLAN, FORMAT_VERSION)
-        old["format_version"] = FORMAT_VERSION  # later versions only add settings and columns
-        old["realisations"] = max(old.get("realisations", 0), plan["realisations"])
-        refuse_changes(folder, "a campaign", old, plan)
-    elif any((folder / name).exists() for name in (TABLE, JOBS, PULSARS)):
-        raise InputError(f"{folder} holds files that a campaign would replace. Choose another.")
-    write_json(folder / PLAN, plan)
-    return plan
+def run_campaign(
+    given: Mapping[str, Any],
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    retry_failed: bool = False,
+    progress: Progress | None = None,
+    time_limit: float | None = None,
+    below: float = -math.inf,
+) -> Campaign:
+    """`campaign`, without its warnings. A search clearly `below` that ln B stops early."""
+    if executor and workers is not None:
+        text = "An executor (--mpi) has its own workers, so workers (--workers) is not used."
+        warn(Caution("unused setting", text, settings=["workers"]))
+    workers, deadline = worker_count(workers), Deadline(time_limit)
+    with ExitStack() as stack:
+        out = out or stack.enter_context(tempfile.TemporaryDirectory())
+        folder, array = stack.enter_context(claim(out)).absolute(), plans.build_array(given)
+        taken = [folder / name for name in (TABLE, JOBS, PULSARS)]
+        plan = register(
+            folder / PLAN, plans.resolve(given, array), "a campaign", taken, plans.grown
+        )
+        stage = Stage(
+            "Jobs",
+            partial(run_job, plan, below),
+            list(plans.jobs(plan)),
+            winds_up=False,
+            earlier={
+                content_hash(plans.job_of(read_record(path)["row"])): path.name
+                for path in (folder / JOBS).glob("[0-9]*.json")
+            },
+            again=(lambda record: record["row"]["status"] == "failed") if retry_failed else None,
+        )
+        jobs = Jobs(folder, array, executor, 1, progress, deadline)
+        pending = jobs.pending(stage)
+        if executor is None and (workers := min(workers, len(pending))) > 1:
+            jobs = replace(jobs, executor=stack.enter_context(local_pool(workers)))
+        jobs.complete(stage, pending)
+        done = Campaign.load(folder)
+        write_csv(folder / TABLE, done.table)
+    return done
+
+
+def shortcomings(done: Campaign) -> list[Caution]:
+    """Warnings of the jobs that failed, did not converge or never ran, and of mixed versions."""
+    table, found = done.table, mixed_versions(done.table["version"].tolist())
+    if jobs := table["job"][failed := table["status"] == "failed"].tolist():
+        text = (
+            f"{len(jobs)} of {len(done)} jobs failed ({listing(jobs)}). "
+            f"The first said: {table['message'][failed][0]}"
+        )
+        found.append(Caution("failed jobs", text, jobs=jobs))
+    if jobs := table["job"][table["converged"] == 0].tolist():
+        text = (
+            f"{len(jobs)} of {len(done)} jobs did not converge ({listing(jobs)}). The table's "
+            "column `message` has the cures."
+        )
+        found.append(Caution("not converged", text, jobs=jobs))
+    if len(done) < (planned := plans.job_count(done.settings)):
+        text = (
+            f"The time ran out after {len(done)} of {planned} jobs. The same call resumes the "
+            "others in the same folder."
+        )
+        found.append(Caution("not converged", text, test=TIME))
+    return found

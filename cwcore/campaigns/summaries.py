@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from ..base.cautions import Caution, warn
 from ..base.checks import real
-from ..base.errors import InputError, warn
+from ..base.errors import InputError
 from ..noise.terms.red import COMMON_PARAMETERS
 from ..signals.waveforms import waveform_of
 from .table import Campaign
@@ -21,7 +22,8 @@ def _column(campaign: Campaign, name: str) -> NDArray:
     if not np.isfinite(values).any():
         raise InputError(f"No job here has a value of {name}. Check the selection.")
     if failed := np.count_nonzero(table.get("converged", 1) == 0):
-        warn(f"{failed} of these searches did not converge. where(converged=1) leaves them out.")
+        text = f"{failed} of these searches did not converge. where(converged=1) leaves them out."
+        warn(Caution("not converged", text, jobs=table["job"][table["converged"] == 0].tolist()))
     return values[np.isfinite(values)]
 
 

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from ..base import tables
 from ..base.files import PathLike, read_versioned_json
+from ..jobs.runner import FORMAT_VERSION, JOBS, content_hash, read_record
+from . import plan as plans
 
-FORMAT_VERSION = 3
-PLAN, JOBS, TABLE = "campaign.json", "jobs", "table.csv"
-TEXT_COLUMNS = ("source", "method", "status", "message")
+PLAN, TABLE = "campaign.json", "table.csv"
+TEXT_COLUMNS = ("source", "method", "status", "version", "message")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +50,16 @@ class Campaign:
         """
         place = Path(folder).expanduser()
         plan = read_versioned_json(place / PLAN, FORMAT_VERSION)
-        paths = sorted((place / JOBS).glob("[0-9]*.json"))
-        records = [read_versioned_json(path, FORMAT_VERSION) for path in paths]
-        rows = [record["row"] for record in records]
+        places = {content_hash(job): i for i, job in enumerate(plans.jobs(plan))}
+        records = [read_record(path) for path in (place / JOBS).glob("[!.]*.json")]
+        for record in records:
+            place_in_plan = places[content_hash(plans.job_of(record["row"]))]
+            record["row"] |= {"job": place_in_plan, "version": record["version"]}
+        rows = sorted((record["row"] for record in records), key=lambda row: row["job"])
         widest: dict[str, Any] = max(rows, key=len, default={})
         first = ["job", "source", "snr", "realisation", "method", "status"]
         names = dict.fromkeys([*first, "log_bayes", "log_bayes_error", "converged", *widest])
+        names |= dict.fromkeys(["version", "message"])
         kinds = dict.fromkeys(TEXT_COLUMNS, str) | {"job": int, "realisation": int}
         table: dict[str, NDArray] = {
             name: np.array([row.get(name) for row in rows], dtype=kinds.get(name, float))

@@ -1,20 +1,17 @@
-"""One job of a campaign, wherever it runs. It needs only the campaign's folder."""
+"""One job of a campaign, wherever it runs."""
 
-import json
-from dataclasses import asdict
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..analyses.noise_posterior import shared_noise
 from ..analyses.stages import carry_out
+from ..base.cautions import own
 from ..base.deadline import Deadline
 from ..base.runtime import serial_blas
 from ..config import settings
-from ..inference.convergence import TIME
 from ..inference.run import Run
-from ..jobs.arrays import stored_array
+from ..jobs.runner import Record, content_hash
 from ..likelihood.array import PulsarArray, as_array, core_of
 from ..likelihood.free_noise import named_noise
 from ..noise.terms.red import COMMON_PARAMETERS
@@ -28,40 +25,27 @@ from .plan import FROM_PRIOR, Job, search_plan
 NOISE, SOURCE, SEARCH = range(3)  # streams of random numbers
 
 
-@lru_cache(maxsize=1)
-def _array(folder: str, description: str) -> PulsarArray:
-    """Built once in each process; every realisation then reuses its cache."""
-    plan = json.loads(description)
-    # A chirp's cache is wider than the array's own.
-    return as_array(search_plan(plan, stored_array(folder, plan), plan["methods"][0]).like.core)
-
-
-def run_job(folder: str, description: str, deadline: Deadline, job: Job) -> dict[str, Any] | None:
+def run_job(
+    plan: dict[str, Any], below: float, array: PulsarArray, job: Job, deadline: Deadline
+) -> Record:
     """The job's row of the table, and any samples to keep. A failure is a row too.
 
-    A job that the deadline cuts short gives nothing, and is run again when the campaign resumes.
+    A search whose ln B lies clearly `below` that value stops at a rough error.
     """
-    if deadline.passed():
-        return None
-    array, plan = _array(folder, description), json.loads(description)
-    row = asdict(job)
-    row["job"] = row.pop("index")
     try:
         with serial_blas():
-            data, truth = _data(plan, array, job, deadline)
-            seed = [plan["seed"], job.realisation, SEARCH, job.index]
-            result = carry_out(
-                search_plan(plan, data, job.method), Run(seed, deadline=deadline), False, {}
-            )
+            # A chirp's cache is wider than the array's own. All realisations share it.
+            wide = as_array(search_plan(plan, array, job["method"]).like.core)
+            data, truth = _data(plan, wide, job, deadline)
+            seed = [plan["seed"], SEARCH, int(content_hash(job), 16)]
+            search = search_plan(plan, data, job["method"], below)
+            result = carry_out(search, Run(seed, deadline=deadline), False, {})
     except Exception as error:  # whatever went wrong, the other jobs go on
-        return {"row": row | {"status": "failed", "message": f"{type(error).__name__}: {error}"}}
-    if TIME in result.failed_tests:
-        return None
-    own = result.warnings[: len(result.warnings) - len(data.warnings)]
-    row |= {"status": "done", "message": " ".join(own)} | _measures(result, truth)
+        return {"row": job | {"status": "failed", "message": f"{type(error).__name__}: {error}"}}
+    row = job | {"status": "done", "message": " ".join(own(result.warnings))}
     count = plan["keep_samples"]
     return {
-        "row": row,
+        "row": row | _measures(result, truth),
         "samples": {k: x[:count].tolist() for k, x in result.samples.items() if count},
     }
 
@@ -69,7 +53,7 @@ def run_job(folder: str, description: str, deadline: Deadline, job: Job) -> dict
 def _data(
     plan: dict[str, Any], array: PulsarArray, job: Job, deadline: Deadline
 ) -> tuple[PulsarArray, dict[str, Any]]:
-    rng = np.random.default_rng([plan["seed"], job.realisation, SOURCE])
+    rng = np.random.default_rng([plan["seed"], job["realisation"], SOURCE])
     if plan["scramble"]:
         count = len(array)
         positions = sky.direction(rng.uniform(-1, 1, count), rng.uniform(0, 2 * np.pi, count))
@@ -81,16 +65,16 @@ def _data(
         while waveform.chirps and inspiral.outside(values, core_of(array).duration):
             values = prior.sources(rng.random(len(waveform.names)))
         source = dict(zip(waveform.names, values.tolist(), strict=True))
-        if job.snr is not None:
+        if job["snr"] is not None:
             del source["log10_h"]
     else:
-        source = plan["sources"][job.source]
-    seed = [plan["seed"], job.realisation, NOISE]
+        source = plan["sources"][job["source"]]
+    seed = [plan["seed"], job["realisation"], NOISE]
     core, noise = core_of(array), None
     if "noise_from" in plan and core.sampled:
         point = shared_noise(core, 1, deadline).samples(1, rng)
         noise = {name: float(x[0]) for name, x in named_noise(core.noise_cubes, point).items()}
-    simulation = realise(array, source, job.snr, seed, plan["draw_distances"], noise)
+    simulation = realise(array, source, job["snr"], seed, plan["draw_distances"], noise)
     return simulation.array, simulation.truth
 
 

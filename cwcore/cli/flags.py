@@ -86,7 +86,12 @@ def parser() -> Parser:
     one.add_argument("--waveform", help="default: chirping, or with --quick monochromatic")
     one.add_argument("--frequencies", type=int, default=50, metavar="N", help="of the limit curve")
     one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="of the limit map")
-    one.add_argument("--simulations", type=int, metavar="N", help="for a candidate's p-value")
+    one.add_argument(
+        "--simulations",
+        type=int,
+        metavar="N",
+        help="for a candidate's p-value; more add to a folder",
+    )
     for add in (_mpi, _time_limit, _seed, _prior, _data):
         add(one)
 
@@ -131,7 +136,7 @@ def parser() -> Parser:
     one = command("scan", "surveys", "tabulate and plot Fp, Fe and Bp by frequency")
     one.add_argument("--fgw", type=float, nargs="+", metavar="HZ", help="default: four to a bin")
     one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="for Fe")
-    for add in (_output, _seed, _data):
+    for add in (_output, _time_limit, _seed, _data):
         add(one)
 
     one = command("limits", "surveys", "find upper limits on the strain")

@@ -1,25 +1,55 @@
 """One set of settings from a configuration file and the flags that override it."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..base import tables
+from ..base.cautions import Caution, warn
 from ..base.deadline import Deadline
-from ..base.errors import InputError
+from ..base.errors import InputError, listing
 from ..config import settings
 from ..noise.model import PROCESSES
 from ..readers.text import TIDY, number
 from ..signals.parameters import DEFAULT_FMAX
 
 KEYS = (*settings.ARRAY_KEYS, *settings.SEARCH_KEYS, "seed", "threads", "time_limit", "out")
+SAMPLER_KEYS = ("sampler", "sampler_options")
+# The settings that have no meaning for each command. One file may serve them all, so these draw a
+# warning and no error. Every other setting takes effect.
+UNUSED = {
+    "search": (),
+    "target": (),
+    "analyse": (),
+    "target --catalogue": (*SAMPLER_KEYS, "samples", "dropout"),
+    "limits": (*SAMPLER_KEYS, "samples", "dropout"),
+    "noise": (*SAMPLER_KEYS, "method", "prior", "quadrature", "dropout", "waveform"),
+    "scan": tuple(key for key in settings.SEARCH_KEYS if key != "prior"),
+    "simulate": (*settings.SEARCH_KEYS, "fmax", "time_limit"),
+    "inspect": (*settings.SEARCH_KEYS, "fmax", "tref", "seed", "time_limit", "out"),
+}
+
+
+def warn_of_unused(command: str, keys: list[str]) -> None:
+    if keys:
+        text = f"`cwcore {command}` has no use for {listing(keys, 20)}, and goes on without."
+        warn(Caution("unused setting", text, settings=keys))
 
 
 def gather(flags: Namespace) -> dict[str, Any]:
+    """The settings that the command uses. `noise`, `prior` and `deadline` are always there."""
     values = {name: x for name, x in vars(flags).items() if x is not None and x != []}
     given = settings.read(Path(flags.config).expanduser(), KEYS) if flags.config else {}
-    if "sampler" in values and values["sampler"] != given.get("sampler", values["sampler"]):
-        given.pop("sampler_options", None)  # they were the other sampler's
+    sampler = given.get("sampler")
+    if sampler and values.get("sampler", sampler) != sampler and given.pop("sampler_options", None):
+        text = f"The file's sampler_options are for {sampler}, so they are not used."
+        warn(Caution("unused setting", text, settings=["sampler_options"]))
+    command = flags.command + " --catalogue" * bool(values.get("catalogue"))
+    warn_of_unused(command, [key for key in UNUSED[command] if key in given or key in values])
+    given, values = (
+        {k: x for k, x in y.items() if k not in UNUSED[command]} for y in (given, values)
+    )
 
     noise = settings.noise_table(given.get("noise", {}))
     noise |= {
@@ -65,6 +95,18 @@ def parsed(name: str, text: str) -> float:
     if (value := number(text.translate(TIDY))) is None:
         raise InputError(f"{name} is given {text!r}. Give a number.")
     return value
+
+
+def chosen(given: dict[str, Any], *keys: str) -> dict[str, Any]:
+    """Those of these settings that were given, as arguments of a function."""
+    return {key: given[key] for key in keys if key in given}
+
+
+def with_mass_flag(given: dict[str, Any], flags: Namespace) -> dict[str, Any]:
+    """The settings, with a target's --log10-mc in their prior. Its default is no list."""
+    if isinstance(flags.log10_mc, list):
+        return given | {"prior": replace(given["prior"], log10_mc=tuple(flags.log10_mc))}
+    return given
 
 
 def output_folder(given: dict[str, Any]) -> str:

@@ -2,9 +2,8 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-from ..base.errors import InputError, collected_warnings, listing
+from ..base.cautions import collected_warnings, warn
 from ..config import settings
 from ..noise.model import as_table
 from ..pipeline import catalogue as catalogues
@@ -12,7 +11,7 @@ from ..pipeline import choices, running
 from ..readers.catalogue import read_catalogue
 from ..results import wording
 from ..results.storage import REPORT
-from .given import gather, highest_frequency, output_folder
+from .given import chosen, gather, highest_frequency, output_folder, with_mass_flag
 from .terminal import progress_bar, table
 from .workers import ranks
 
@@ -23,35 +22,31 @@ def analyse(flags: Namespace) -> None:
             return
         given = gather(flags)
         out, prior, threads = output_folder(given), given["prior"], given.get("threads")
-        if unused := [
-            key
-            for key in (*settings.SEARCH_KEYS, "fmax", "tref")
-            if key in given and key not in ("prior", "waveform")
-        ]:
-            raise InputError(f"analyse chooses {listing(unused)} itself. Leave that out.")
-        with progress_bar("Setting up") as progress, collected_warnings():  # the analysis has them
-            array = choices.build_array(
-                settings.pulsars(given, progress), given["noise"], prior, flags.quick, threads
-            )
+        own = chosen(given, *choices.SEARCH_OPTIONS)
+        with progress_bar("Setting up") as progress:
+            pulsars = settings.pulsars(given, progress)
+            with collected_warnings():  # the analysis has them
+                model = given["noise"], prior, flags.quick, threads
+                array = choices.build_array(pulsars, *model, **chosen(given, "fmax", "tref"))
         options = {
             key: getattr(flags, key)
             for key in ("quick", "frequencies", "sky_pixels", "simulations")
         }
         job = choices.shared_settings(
-            array, prior, flags.quick, given.get("waveform"), given.get("seed", 0)
+            array, prior, flags.quick, given.get("waveform"), given.get("seed", 0), own
         )
-        model = wording.noise_model(job | {"noise": {} if flags.quick else as_table(array.noise)})
-        print(f"Plan for {len(array)} pulsars. {model}")
+        words = wording.noise_model(job | {"noise": {} if flags.quick else as_table(array.noise)})
+        print(f"Plan for {len(array)} pulsars. {words}")
         steps = [
             "Fit the noise without a source.",
-            "Search, with dropout.",
+            "Search, with dropout." if own.get("dropout", True) else "Search.",
             "Find ln B by frequency, and Fp and Fe.",
             f"Find limits at {flags.frequencies} frequencies, and in {flags.sky_pixels} pixels at "
             "the best.",
             "Vet each candidate, and write the report.",
         ]
         print(*(f"  {i}. {step}" for i, step in enumerate(steps, 1)), "", sep="\n", flush=True)
-        with progress_bar("Noise") as progress, collected_warnings():
+        with progress_bar("Noise") as progress, collected_warnings() as given_later:
             found = running.analyse(
                 array,
                 out,
@@ -62,8 +57,12 @@ def analyse(flags: Namespace) -> None:
                 threads=threads,
                 progress=progress,
                 time_limit=given["deadline"].left,
+                search_options=own,
                 **options,
             )
+    for caution in given_later:
+        if caution not in found.warnings:
+            warn(caution)
     print(f"{found}\n\nWrote {Path(out, REPORT)}.")
 
 
@@ -72,18 +71,11 @@ def catalogue(flags: Namespace) -> int:
     with ranks(flags.mpi) as (leads, executor):
         if not leads:
             return 0
-        given = gather(flags)
+        given = with_mass_flag(gather(flags), flags)
         out, rows = output_folder(given), read_catalogue(Path(flags.catalogue).expanduser())[0]
-        if unused := [
-            key
-            for key in settings.SEARCH_KEYS
-            if key in given and key not in ("prior", "waveform", "method")
-        ]:
-            raise InputError(f"A catalogue does not take {listing(unused)}. Leave that out.")
-        options: dict[str, Any] = {
-            key: given[key] for key in ("seed", "method", "waveform", "threads") if key in given
-        }
-        options |= {"log10_mc": tuple(flags.log10_mc), "credibility": flags.credibility}
+        keys = "seed", "method", "prior", "quadrature", "error", "waveform", "threads"
+        options = chosen(given, *keys) | {"credibility": flags.credibility}
+        options["overwrite"] = flags.overwrite
         with progress_bar("Setting up") as progress:
             array = settings.array(
                 given, highest_frequency(given, [catalogues.highest_frequency(rows)]), progress

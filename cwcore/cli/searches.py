@@ -3,7 +3,7 @@
 import shlex
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,21 +22,22 @@ from ..results.result import Result
 from ..results.storage import REPORT, claim_run
 from ..results.wording import QUANTITIES, headline, parameter_rows
 from ..signals import sky
-from .given import gather, highest_frequency, output_folder
+from .given import chosen, gather, highest_frequency, output_folder, warn_of_unused, with_mass_flag
 from .terminal import progress_bar, show_warning, table
 
 MASS_LIMIT = "chirp_mass_limit.csv"
 DEMO_SOURCE = {"cos_gwtheta": 0.3, "gwphi": 4.0, "cos_inc": 0.4, "log10_mc": 8.7}
 
 
-def _run(flags: Namespace, job: Callable[..., Any], fgw: list[float] | None = None) -> Any:
+def _run(
+    flags: Namespace, given: dict[str, Any], job: Callable[..., Any], fgw: list[float] | None = None
+) -> Any:
     """Check what is cheap to check, build the array, and print what `job` returns."""
-    given = gather(flags)
     out = output_folder(given)
     choice("method", given.get("method", "marginal"), METHODS)
     with claim_run(out, flags.overwrite):
         pass
-    options = {k: given[k] for k in (*settings.SEARCH_KEYS, "seed", "threads") if k in given}
+    options = chosen(given, *settings.SEARCH_KEYS, "seed", "threads")
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
         array = settings.array(given, highest_frequency(given, fgw), progress)
         options["time_limit"] = given["deadline"].left
@@ -47,7 +48,7 @@ def _run(flags: Namespace, job: Callable[..., Any], fgw: list[float] | None = No
 
 
 def search(flags: Namespace) -> None:
-    _run(flags, searching.search)
+    _run(flags, gather(flags), searching.search)
 
 
 def target(flags: Namespace) -> int:
@@ -67,10 +68,9 @@ def target(flags: Namespace) -> int:
     placed(flags.distance, flags.redshift)
     sky.from_equatorial(flags.ra, flags.dec)
 
-    def job(array: PulsarArray, prior: object, **options: Any) -> Any:
+    def job(array: PulsarArray, **options: Any) -> Any:
         fgw = flags.fgw[0] if len(flags.fgw) == 1 else flags.fgw
-        aim = {"log10_mc": tuple(flags.log10_mc), "credibility": flags.credibility}
-        aim["redshift"] = flags.redshift
+        aim = {"credibility": flags.credibility, "redshift": flags.redshift}
         found = targeted_search(array, flags.ra, flags.dec, fgw, flags.distance, **aim, **options)
         names = (
             "credibility",
@@ -85,7 +85,8 @@ def target(flags: Namespace) -> int:
         write_csv(Path(options["out"]).expanduser() / MASS_LIMIT, columns)
         return found
 
-    _run(flags, job, flags.fgw)
+    warn_of_unused("target", ["--mpi"] * flags.mpi)
+    _run(flags, with_mass_flag(gather(flags), flags), job, flags.fgw)
     return 0
 
 
@@ -93,9 +94,7 @@ def noise(flags: Namespace) -> None:
     given = gather(flags)
     with claim_fit(out := output_folder(given), flags.overwrite):
         pass
-    options: dict[str, Any] = {
-        k: given[k] for k in ("error", "samples", "seed", "threads") if k in given
-    }
+    options = chosen(given, "error", "samples", "seed", "threads")
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
         array = settings.array(given, 1e-9, progress)  # nothing is searched
         options["time_limit"] = given["deadline"].left
@@ -104,7 +103,7 @@ def noise(flags: Namespace) -> None:
     print(f"\nWrote {out}. The best values are in {Path(out, VALUES)}.")
 
 
-def _show(found: object, shown: list[str], caught: list[warnings.WarningMessage]) -> None:
+def _show(found: object, shown: Sequence[str], caught: list[warnings.WarningMessage]) -> None:
     """Print what was found, and the warnings that it does not show itself."""
     print(found)
     for message in dict.fromkeys(str(warning.message) for warning in caught):

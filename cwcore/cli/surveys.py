@@ -2,18 +2,19 @@
 
 import textwrap
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
 from ..analyses.limits import UpperLimit, upper_limit
+from ..analyses.scan import even_frequencies
 from ..analyses.scan import scan as scan_statistics
 from ..base.checks import whole
 from ..base.errors import InputError
 from ..base.files import claim, refuse_existing, write_csv
 from ..config import settings
 from ..signals import sky
-from .given import gather, highest_frequency, output_folder
+from ..signals.prior import Prior
+from .given import chosen, gather, highest_frequency, output_folder, warn_of_unused
 from .terminal import progress_bar, table
 
 SCAN, LIMITS = "scan.csv", "limits.csv"
@@ -50,13 +51,18 @@ def inspect(flags: Namespace) -> None:
 def scan(flags: Namespace) -> None:
     from ..plots import canvas, surveys
 
-    given = gather(flags)
+    given, fgw = gather(flags), flags.fgw
+    prior, band = given["prior"], given["prior"].log10_fgw  # only its band has a meaning here
+    others = [k for k, x in vars(prior).items() if k != "log10_fgw" and x != getattr(Prior(), k)]
+    warn_of_unused("scan", [f"prior.{name}" for name in others])
     with claim(output_folder(given), SCAN, flags.overwrite) as folder:
         refuse_existing(folder / "scan.png", flags.overwrite)
         array = settings.array(given, highest_frequency(given, flags.fgw))
-        found = scan_statistics(
-            array, flags.fgw, sky_pixels=flags.sky_pixels, seed=given.get("seed", 0)
-        )
+        if fgw is None and band != Prior().log10_fgw:
+            low, high = prior.bounds("log10_fgw")
+            fgw = even_frequencies(10**low, 10**high, array.span)
+        options = chosen(given, "seed", "threads") | {"time_limit": given["deadline"].left}
+        found = scan_statistics(array, fgw, sky_pixels=flags.sky_pixels, **options)
         canvas.save(surveys.scan(found), folder / "scan.png")
         write_csv(folder / SCAN, found)
     rows = []
@@ -81,11 +87,8 @@ def limits(flags: Namespace) -> None:
         points = sky.even_points(whole("--sky-pixels", flags.sky_pixels, 1, 1e6))
         places = dict(zip(["cos_gwtheta", "gwphi"], points, strict=True))
     UpperLimit(1, 1, 0, 0.5).distance(flags.chirp_mass)  # refuses a wrong mass before the work
-    options: dict[str, Any] = {
-        name: given[name]
-        for name in ("seed", "prior", "method", "waveform", "threads")
-        if name in given
-    }
+    keys = "seed", "prior", "method", "quadrature", "error", "waveform", "threads"
+    options = chosen(given, *keys)
     with (
         claim(output_folder(given), LIMITS, flags.overwrite) as folder,
         progress_bar("Setting up") as progress,
@@ -93,7 +96,6 @@ def limits(flags: Namespace) -> None:
         refuse_existing(folder / "limits.png", flags.overwrite)
         array = settings.array(given, highest_frequency(given, list(fgw)), progress)
         options |= places | {
-            "error": flags.error,
             "progress": progress,
             "time_limit": given["deadline"].left,
         }
@@ -102,7 +104,7 @@ def limits(flags: Namespace) -> None:
         columns["excluded_mpc"] = found.distance(flags.chirp_mass)
         columns |= {"log_bayes": found.log_bayes, "log_bayes_error": found.log_bayes_error}
         constants = {"chirp_mass": flags.chirp_mass, "credibility": found.credibility}
-        canvas.save(surveys.limits(found), folder / "limits.png")
+        canvas.save(surveys.limits(found, [x.pos for x in array.pulsars]), folder / "limits.png")
         rest = {k: 0 * found.fgw + x for k, x in constants.items()}
         write_csv(folder / LIMITS, columns | rest | {"converged": found.converged.astype(int)})
     order = np.argsort(found.strain)

@@ -14,6 +14,8 @@ LOG_INTERVAL = 30.0  # s between lines of progress where there is no terminal
 SPELLED = {
     "±": "+/-",
     "−": "-",
+    "–": "-",
+    "≤": "<=",
     "×": "x",
     "χ": "chi",
     "²": "^2",

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..base.errors import InputError, warn
+from ..base.cautions import Caution, warn
+from ..base.errors import InputError
 from ..base.files import atomic, check_version
 from . import migration
 
@@ -80,5 +81,5 @@ def load(path: Path, identity: str, rng: np.random.Generator) -> dict[str, dict[
     if version == 1:
         stages, lost = migration.from_version_1(stages)
         if lost:
-            warn(f"{path}: {migration.NOTICE}")
+            warn(Caution("earlier release", f"{path}: {migration.NOTICE}", path=str(path)))
     return stages

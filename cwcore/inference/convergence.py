@@ -17,6 +17,7 @@ Failures = dict[str, str]  # for each failed test, by its name: what was found, 
 
 ERROR, SIZE, PARETO, COVERAGE = "error", "effective sample size", "Pareto k", "coverage"
 MIXING, R_HAT, RANK, TIME = "mixing", "R-hat", "rank", "time limit"
+DROPOUT = "dropout"
 OUT_OF_TIME = {
     TIME: "The time ran out. Raise time_limit (--time-limit). A search, noise fit, analysis or "
     "campaign then resumes from its folder. Limits start again, and take --overwrite."

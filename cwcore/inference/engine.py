@@ -55,6 +55,12 @@ class Goal:
 
     error: float
     samples: int = 0
+    below: float = -math.inf  # a ln B that is clearly below this is wanted only roughly
+
+    def allowed(self, log_bayes: float) -> float:
+        """The error that suffices for this estimate."""
+        rough = min(ACCURACY.null_search, (self.below - log_bayes) / ACCURACY.null_margin)
+        return max(self.error, rough)
 
     @property
     def bayes_error(self) -> float:
@@ -67,9 +73,8 @@ class Goal:
 
     def shortfall(self, found: Replicas) -> float:
         """By what factor the number of replicas must grow."""
-        return max(
-            (found.error / self.error) ** 2, self.samples / effective_size(found.log_weights)
-        )
+        excess = found.error / self.allowed(found.log_ratio)
+        return max(excess**2, self.samples / effective_size(found.log_weights))
 
     def emphasis(self, points: NDArray, known: Lesson) -> NDArray:
         """What to add to the log-weights that proposals follow, given a `known` posterior."""
@@ -252,9 +257,9 @@ def _judge(
     if found is None or len(found) < least:
         return {}, least - len(found or ())
     count, factor = len(found), goal.shortfall(found)
-    failures = convergence.weight_failures(found, goal.error)
+    failures = convergence.weight_failures(found, error := goal.allowed(found.log_ratio))
     missed = float(_uncovered(problem, proposals, k, count).sum())
-    failures |= convergence.coverage_failures(missed, goal.error)
+    failures |= convergence.coverage_failures(missed, error)
     if factor > 1:
         failures[convergence.ERROR] = (
             f"After {count:,} replicas the goal would take {factor:.1f} times as many. Ask for a "

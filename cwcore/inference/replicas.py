@@ -71,7 +71,7 @@ class Replicas:
         left *= 1 - difference.sum() * hat
         return float(slope * difference.sum()), left
 
-    @property
+    @cached_property
     def log_ratio(self) -> float:
         """ln of the evidence over the baseline's."""
         return float(log_sum(self.totals, 0) - log_sum(self.baselines, 0)) - self._controlled[0]

@@ -46,12 +46,9 @@ def local_pool(workers: int) -> Iterator[Executor]:
 
 
 def as_finished(
-    executor: Executor | None, work: Callable[[Item], Value], jobs: Iterable[Item]
+    executor: Executor, work: Callable[[Item], Value], jobs: Iterable[Item]
 ) -> Iterator[Value]:
-    """The outcome of each job as it finishes. Without an executor they run in this process."""
-    if executor is None:
-        yield from map(work, jobs)
-        return
+    """The outcome of each job as it finishes."""
     waiting, running = iter(jobs), set[Future]()
     try:
         while True:

@@ -6,8 +6,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .._ext.kernels import OPENMP
+from ..base.cautions import Caution, warn
 from ..base.checks import instance, real
-from ..base.errors import InputError, suggestion, warn
+from ..base.errors import InputError, suggestion
 from ..base.runtime import thread_count
 from ..base.units import YEAR
 from ..data.names import canonical
@@ -56,10 +57,11 @@ class PulsarArray:
         for message in self.warnings:
             warn(message)
         if threads > 1 and not OPENMP:
-            warn(
+            text = (
                 "cwcore was built without OpenMP, so likelihoods use one thread. Install a wheel, "
                 "or your compiler's OpenMP runtime and then cwcore again."
             )
+            warn(Caution("no openmp", text))
 
     @property
     def pulsars(self) -> list[Pulsar]:
@@ -97,7 +99,7 @@ class PulsarArray:
         return self._core.conventions
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caution]:
         """What may make any result from this array misleading."""
         return health.array_warnings(self._core)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._ext.kernels import Kernel
+from ..base.cautions import Caution
 from ..base.errors import InputError
 from ..base.runtime import serial_blas, thread_map
 from ..base.units import YEAR
@@ -30,6 +31,7 @@ from .size import check_memory
 
 log = logging.getLogger(__name__)
 GAP = 30 * YEAR  # pulsars whose data lie further apart than this count time from two origins
+POLE = np.array([0.0, 0.0, 1.0])
 HOW_TO_FIX = (
     "To fix the noise, load the pulsars with noise_values=cwcore.fit_noise(array).noise_values, "
     "and build the array with no noise model."
@@ -46,10 +48,11 @@ class ArrayCore:
     tref: float
     grid: cache.Grid
     conventions: dict[str, str]
-    notes: list[str]  # on conventions that depart from the keys
+    notes: list[Caution]  # on conventions that depart from the keys
     covariances: list[Covariance]
     caches: list[cache.PulsarCache]  # of sampled noise: at typical values, without correlations
     free: list[FreeNoise]  # empty if all noise is fixed and uncorrelated
+    at_pole: bool = False  # whether the kernel puts every pulsar at the north celestial pole
 
     @classmethod
     def build(
@@ -133,7 +136,7 @@ class ArrayCore:
         parts = [
             (
                 *(part.gram, part.data, part.table, part.bounds),
-                np.ascontiguousarray(covariance.pulsar.pos),
+                np.ascontiguousarray(POLE if self.at_pole else covariance.pulsar.pos),
                 packed_prior(covariance.pulsar.distance),
                 covariance.span,
                 part.loudest,

@@ -23,7 +23,6 @@ from .stack import Stack
 
 QUANTILES = 1024  # of each distance prior, among which distances are drawn; the kernels' limit
 ROWS_AT_ONCE = 2048  # bounds the memory of a large batch of sources
-GOLDEN = 0.38  # of the draws: the stride that spreads a lattice most evenly
 TERM_DRAWS = 12  # of each pulsar term; they lie on a lattice, so few cover a smooth posterior
 MEAN_FIELD_STEPS = 2  # the pulsars are weakly coupled, so a further step changes little
 COMBINATIONS = 4  # of the pulsars' draws, that are weighted; each costs a triangular solve
@@ -79,7 +78,8 @@ class Correlated:
 
     def draw_terms(self, rows: NDArray, rng: np.random.Generator) -> Terms:
         """A few combinations of pulsar terms for each source."""
-        signals, log_ratios = draw_signals(self.like, self.functions, self.distances, rows, rng)
+        drawn = self.like.draw_signals(self.functions, self.distances, rows, TERM_DRAWS, rng)
+        signals, log_ratios = drawn
         log_chances = mean_field(self.coupling, signals)
         # Each pulsar's picks are stratified over the combinations, in an order of its own.
         shape = (*signals.shape[:2], COMBINATIONS)
@@ -111,22 +111,6 @@ def term_distances(core: ArrayCore, like: Evaluator) -> NDArray:
         middles = np.tile((np.arange(QUANTILES)[:, None] + 0.5) / QUANTILES, len(core))
         core.memory["quantiles"] = distances_at(core.pulsars, middles).T.copy()
     return core.memory["quantiles"]
-
-
-def draw_signals(
-    like: Evaluator, functions: NDArray, distances: NDArray, rows: NDArray, rng: np.random.Generator
-) -> tuple[NDArray, NDArray]:
-    """What each source takes from x, at draws from each pulsar term's uncorrelated posterior.
-
-    That is [source, pulsar, draw, basis]. The second value is each pulsar's uncorrelated ln Λ over
-    the distances that were tried.
-    """
-    first = round(GOLDEN * TERM_DRAWS)
-    stride = next(k for k in range(first, TERM_DRAWS + 1) if math.gcd(k, TERM_DRAWS) == 1)
-    lattice = rng.random((len(rows), len(functions), 4)), TERM_DRAWS, stride
-    return like.core.kernel.project(
-        rows, like.method.term, functions, like.instructions, distances, None, *lattice, like.fits
-    )
 
 
 def mean_field(coupling: Coupling, signals: NDArray) -> NDArray:

@@ -1,8 +1,9 @@
 """One method on one array, without checks of its input: what the samplers call."""
 
+import copy
 import math
 import time
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,7 @@ RESPONSE = 0.2  # s of compiled work between chances to answer Ctrl-C
 # until they take RESPONSE.
 FIRST_PAIRS, FIRST_PAIRS_KRONROD = 100_000, 2000
 SMALLEST_BLOCK, FASTEST_GROWTH = 16, 4
+GOLDEN = 0.38  # of some draws: the stride that spreads a lattice of them most evenly
 
 
 class Evaluator:
@@ -63,10 +65,13 @@ class Evaluator:
 
     def changed(
         self, core: ArrayCore | None = None, method: str | None = None, threads: int | None = None
-    ) -> "Evaluator":
+    ) -> Self:
         """The same with another array, method or number of threads."""
-        settings = self.quadrature, threads or self.threads, self.waveform.name
-        return Evaluator(core or self.core, method or self.name, *settings)
+        new, settings = copy.copy(self), (self.quadrature, threads or self.threads)
+        Evaluator.__init__(
+            new, core or self.core, method or self.name, *settings, self.waveform.name
+        )
+        return new
 
     @property
     def fits(self) -> Fits | None:
@@ -79,7 +84,7 @@ class Evaluator:
         last = inspiral.band(log10_fgw, log10_mc, self.core.duration, self.core.span)[1]
         return np.maximum(last, 10**log10_fgw) + chirps.MARGIN * self.core.grid.step
 
-    def covering(self, log10_fgw: float, log10_mc: float) -> "Evaluator":
+    def covering(self, log10_fgw: float, log10_mc: float) -> Self:
         """The same on a cache that serves those sources."""
         if not self.waveform.chirps:
             return self
@@ -118,7 +123,7 @@ class Evaluator:
 
         A source that is sure to stay below `floor` may get any value below it.
         """
-        if self.method.draws_distance:
+        if self.method.draws_distance and pulsar_distance is None:
             quantiles = rng.random((len(rows), len(self.core)))
             pulsar_distance = distances_at(self.core.pulsars, quantiles)
         evaluate, threads = self.core.kernel.evaluate, openmp_threads(self.threads)
@@ -135,3 +140,22 @@ class Evaluator:
             growth = min(FASTEST_GROWTH, RESPONSE / (time.perf_counter() - started))
             block = max(SMALLEST_BLOCK, int(block * growth))
         return np.concatenate(parts)
+
+    def draw_signals(
+        self,
+        functions: NDArray,
+        distances: NDArray,
+        rows: NDArray,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> tuple[NDArray, NDArray]:
+        """Each source's products with some functions, at draws from each pulsar term's posterior.
+
+        `functions` is [pulsar, grid, basis], and the products are [source, pulsar, draw, basis].
+        The second value is each pulsar's ln Λ over the `distances` that were tried.
+        """
+        first = max(round(GOLDEN * draws), 1)
+        stride = next(k for k in range(first, draws + 1) if math.gcd(k, draws) == 1)
+        lattice = rng.random((len(rows), len(functions), 4)), draws, stride
+        settings = self.method.term, functions, self.instructions, distances, None
+        return self.core.kernel.project(rows, *settings, *lattice, self.fits)

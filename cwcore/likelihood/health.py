@@ -1,9 +1,11 @@
 """How well an array's noise model fits its data, and what else may mislead."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from ..base.cautions import Caution
 from ..base.errors import listing
 from ..base.runtime import serial_blas
 from ..base.units import YEAR
@@ -41,48 +43,63 @@ def describe(core: ArrayCore) -> list[dict[str, Any]]:
     ]
 
 
-def array_warnings(core: ArrayCore) -> list[str]:
+def array_warnings(core: ArrayCore) -> list[Caution]:
     """What may make any result from this array misleading."""
-    misfits, strays, lone = [], [], []
+    misfits, strays, lone = {}, [], []
     for row in describe(core):
         freedom = row["degrees_of_freedom"]
         ratio = row["chi_squared"] / freedom
         # Wilson and Hilferty: the cube root of χ² is close to normal.
         sigmas = abs(np.cbrt(ratio) - 1) / np.sqrt(2 / 9 / freedom)
         if abs(ratio - 1) > MISFIT and sigmas > MISFIT_SIGMAS:
-            misfits.append(f"{row['name']} ({ratio:.2f})")
+            misfits[row["name"]] = f"{row['name']} ({ratio:.2f})"
         strays += [key for key, why in row["noise_ignored"].items() if why == ABSENT_BACKEND]
         lone += [key for key, why in row["noise_ignored"].items() if why == LONE_TOAS]
     free = {part.term for covariance in core.covariances for part in covariance.noise.free}
     absent = [name for name in core.noise.sample if name not in free | {EVERYWHERE}]
     unknown = [p.name for p in core.pulsars if p.distance == PLACEHOLDER]
-    texts = [
+    texts: list[tuple[str, Collection[str], str]] = [
         (
+            "misfit",
             misfits,
             "The noise model does not fit {}, by χ² per degree of freedom. Unless a very loud "
             "signal is present, the noise values are wrong, and that makes false candidates.",
         ),
         (
+            "unused noise",
             absent,
             "No pulsar's values have {} noise, so it is not sampled. Add it to the values, or "
             f"sample {EVERYWHERE}.",
         ),
         (
+            "unused noise",
             lone,
             "These ECORR values are dropped, since no epoch has two TOAs and enterprise drops them "
             "too: {}. To apply them, set NoiseModel(single_toa_ecorr=True) (--single-toa-ecorr).",
         ),
-        (strays, "These noise keys name a backend that no TOA has, and are not used: {}."),
         (
+            "unused noise",
+            strays,
+            "These noise keys name a backend that no TOA has, and are not used: {}.",
+        ),
+        (
+            "placeholder distance",
             unknown,
             "The distance of {} is enterprise's placeholder, 1.0 ± 0.2 kpc. "
             "Give real ones with distances= (--distances).",
         ),
     ]
-    cautions = [f"{p.name}: {text}" for p in core.pulsars for text in p.cautions]
-    return (
-        core.notes + cautions + [text.format(listing(names, 40)) for names, text in texts if names]
-    )
+    cautions = [
+        Caution("pulsar", f"{p.name}: {text}", pulsar=p.name)
+        for p in core.pulsars
+        for text in p.cautions
+    ]
+    for kind, names, text in texts:
+        shown = misfits.values() if kind == "misfit" else names
+        cautions += [Caution(kind, text.format(listing(shown, 40)), names=list(names))] * bool(
+            names
+        )
+    return core.notes + cautions
 
 
 def _chi_squared(core: ArrayCore) -> list[float]:

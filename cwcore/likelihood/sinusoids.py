@@ -36,6 +36,18 @@ def fp_by_pulsar(core: ArrayCore, fgw: ArrayLike) -> NDArray:
     return each_fp(earth_overlaps(core, fgw)[1])[0]
 
 
+def common_fits(core: ArrayCore, fgw: NDArray) -> tuple[NDArray, NDArray]:
+    """By frequency, the best ln Λ of a sinusoid with a monopole's pattern, and with a dipole's."""
+    overlaps, fits = earth_overlaps(core, fgw)[1], []
+    for patterns in (np.ones((len(core), 1)), core.positions):
+        size = 2 * patterns.shape[1]
+        data = np.einsum("pa,bfp->fab", patterns, overlaps[:2]).reshape(-1, size, 1)
+        own = overlaps[2:][[[0, 1], [1, 2]]]
+        gram = np.einsum("pa,pc,bdfp->fabcd", patterns, patterns, own).reshape(-1, size, size)
+        fits.append(0.5 * np.square(_whitener(gram) @ data).sum(axis=(1, 2)))
+    return fits[0], fits[1]
+
+
 def fe_whitener(antenna: NDArray, overlaps: NDArray) -> NDArray:
     """W, with WᵀW the inverse Gram matrix of (F+ cos, F+ sin, F× cos, F× sin)."""
     sums = np.einsum(

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..inference.draws import Groups, inclusion, log_sum, normalised, pick, systematic
 from ..likelihood.cache import Grid
-from ..likelihood.correlated import Correlated, draw_signals, term_distances
+from ..likelihood.correlated import TERM_DRAWS, Correlated, term_distances
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.stack import Stack
 from .noise_draws import NoiseBlock
@@ -235,7 +235,8 @@ class BlockSums:
             (self.sources.log_weights + self.sources.emphasis + self.log_ratios).ravel(), rng
         )
         distances = term_distances(stack.core, stack.like)[stack.owners]
-        signals = draw_signals(stack.like, stack.functions(), distances, self.rows[[typical]], rng)
+        row = self.rows[[typical]]
+        signals = stack.like.draw_signals(stack.functions(), distances, row, TERM_DRAWS, rng)
         likeliest = pulsars.argmax(self.noise.log_like[self.nodes] + self.ratios[typical])
         tilt = self.noise.tilt_without(
             ranks.pilot, self.nodes, likeliest, signals[0][0].mean(axis=1)

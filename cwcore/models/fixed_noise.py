@@ -20,7 +20,8 @@ from .target import Target
 # tests cheap. The largest round takes about half a second.
 FIXED_DRAWS, LARGEST_ROUND = 32, 1500
 # With correlations, a replica is a batch from which a fifth get their correlated likelihood.
-FIXED_CORRELATED = Schedule(round=48, largest_round=96, least=96, least_adaptations=2, draws=128)
+# Its size is half of the effort's block.
+FIXED_CORRELATED = Schedule(round=48, largest_round=96, least=96, least_adaptations=2, draws=0)
 CORRELATED_SHARE = 0.2
 BATCHES_AT_ONCE = 2  # for one thread, whose cache then holds their pulsar terms
 
@@ -36,7 +37,8 @@ class FixedNoise(Joint):
             array = correlated_at(
                 settings.like.changed(threads=1), np.empty(0), settings.ranks.working.loadings
             )
-            self.schedule, self._correlated = FIXED_CORRELATED, array
+            self.schedule = replace(FIXED_CORRELATED, draws=effort.block // 2)
+            self._correlated = array
             if settings.leave_out:
                 self._losses = array.coupling.losses(array.coupling.residuals[None])[0]
 

@@ -38,10 +38,9 @@ BLOCKS, BASELINE_BLOCKS = 8, 4
 # density. A small share cancels more, and its inverse bounds the weights.
 OVERLAP = 0.2
 FAST_BLOCKS = 2  # of a replica, which take its highest frequencies; more would gain little
-# A block's sources cost about as much as its caches, and its samples, which get their correlated
-# likelihood, as much as its factorisations. Several targets share the first number of each pair,
-# but each keeps at least the second.
-SOURCES, SAMPLES = (256, 40), (16, 8)
+# A block's samples, which get their correlated likelihood, cost as much as its factorisations.
+# Several targets share them and the block's sources, but each keeps at least the FEWEST.
+SAMPLES, FEWEST_SAMPLES, FEWEST_SOURCES = 16, 8, 40
 # A round has 64 common spectra, the fewest that their mixture can follow, and 32 replicas give the
 # error to 13%.
 ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
@@ -66,7 +65,7 @@ class SampledNoise(Joint):
         super().__init__(targets, settings)
         self.cubes.append(self.cubes[0])
         self.cubes[0] = replace(self.cubes[0], defensive_share=COMMON_DEFENSIVE_SHARE)
-        draws = BLOCKS * _shared_out(SOURCES, len(targets))
+        draws = BLOCKS * self._shares(len(targets))[0]
         self.schedule = Schedule(ROUND, ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS, draws)
         grid = self.core.grid.up_to(max(x.source.highest_frequency for x in targets))
         each = search_bytes(grid, [c.noise for c in self.core.covariances], bool(settings.ranks))
@@ -80,7 +79,7 @@ class SampledNoise(Joint):
         count: int,
         rng: np.random.Generator,
     ) -> Round:
-        size, kept = (_shared_out(x, len(targets)) for x in (SOURCES, SAMPLES))
+        size, kept = self._shares(len(targets))
         each = [self._sources(k, proposals[self.owned[k]], count, size, rng) for k in targets]
         points, *columns = map(list, zip(*each, strict=True))
         shape, seeds = (count, BLOCKS, pool_size(self.core)), rng.integers(2**63, size=count)
@@ -105,6 +104,11 @@ class SampledNoise(Joint):
             for totals, x in [(beside, noise), (apart, alone)]
         ]
         return self._round(drawn, targets, blocks, outcomes, np.column_stack(controls))
+
+    def _shares(self, targets: int) -> tuple[int, int]:
+        """The sources and the samples that each of so many targets has in a block."""
+        sources = self.targets[0].effort.block
+        return max(sources // targets, FEWEST_SOURCES), max(SAMPLES // targets, FEWEST_SAMPLES)
 
     def _log_overlap(self, proposals: Sequence[Proposal], common: NDArray) -> NDArray:
         """[replica, block]: ln of a weight that is near 1 where the sources' blocks reach."""
@@ -228,10 +232,6 @@ class SampledNoise(Joint):
         if 0 in lessons:
             lessons[len(self.cubes) - 1] = drawn.alone.lessons(without, own)[0]
         return lessons
-
-
-def _shared_out(numbers: tuple[int, int], targets: int) -> int:
-    return max(numbers[0] // targets, numbers[1])
 
 
 def _change(old: NDArray, new: NDArray) -> NDArray:

@@ -21,8 +21,8 @@ from .source import SourceModel
 # because equally good modes may lie anywhere along them.
 PRIOR_SHARE, DEFENSIVE_SHARE, SPREAD_SHARE = 0.08, 0.2, 0.22
 SILENT = -30.0  # log10 of the strain of a draw that has no weight, which then costs nothing
-# The explorations of twins. The first takes about 35,000 likelihoods, and meets a patch with a fifth
-# of the posterior. One with 4%, which only a small error would show, needs the second.
+# The explorations of twins. The first takes about 35,000 likelihoods, and meets a patch with a
+# fifth of the posterior. One with 4%, which only a small error would show, needs the second.
 ROUGH_SHEETS, PRECISE_SHEETS = nested.Options(200, steps=6), nested.Options(500, steps=10)
 
 
@@ -34,6 +34,7 @@ class Effort:
     round: int  # draws between two adaptations: about a hundred for each component
     least: int  # draws that must count; with fewer, a rare run was seen to miss by four errors
     sheets: nested.Options = ROUGH_SHEETS
+    block: int = 256  # sources in a block of sampled noise; they cost about as much as its caches
 
 
 # A search to a small error follows thin ridges with many components. A rough one has fewer, and so
@@ -43,6 +44,8 @@ DROPOUT_EFFORT = Effort(16, 2500, 10_000)  # it starts from a posterior that is 
 # With its frequency known a source has fewer modes, and with its position known too, fewer still.
 LIMIT_EFFORT, PLACE_EFFORT = Effort(20, 2500, 12_500), Effort(10, 1400, 7000)
 FAMILY_EFFORT = Effort(12, 2500, 12_500)  # a target among several gets 2,560 draws in a round
+# A rival with few axes has one broad mode, and a likelihood that may cost a hundred of a source's.
+RIVAL_EFFORT = Effort(6, 640, 1280, block=40)
 
 
 @dataclass

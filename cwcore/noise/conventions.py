@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..base.cautions import Caution
 from ..base.errors import listing
 from ..base.runtime import thread_map
 from .covariance import Covariance
@@ -26,7 +27,7 @@ def _candidates(asked: str, written: set[str], known: Sequence[str]) -> list[str
 
 def choose(
     covariances: Sequence[Covariance], model: NoiseModel, threads: int
-) -> tuple[Conventions, list[str]]:
+) -> tuple[Conventions, list[Caution]]:
     """The conventions to use, and a message for each that departs from the keys."""
     flags = {
         flag
@@ -59,14 +60,16 @@ def choose(
         ("DM amplitudes", "dm_amplitude", dms[j], total[i, j] - total[i, 0]),
     ]:
         if gain > 0:
-            messages.append(
+            text = (
                 f"The {what} are read in the {name} convention, not as their keys say: the data "
                 f"prefer it by {gain:.0f} in ln L. Set {setting} to decide yourself."
             )
+            messages.append(Caution("convention", text, setting=setting))
     if dissent.any():
         names = [c.pulsar.name for c, differs in zip(covariances, dissent, strict=True) if differs]
-        messages.append(
+        text = (
             f"Unlike the rest of the array, {listing(names)} would prefer another EQUAD or DM "
             "convention. If the values come from several pipelines, convert them to one."
         )
+        messages.append(Caution("convention", text, names=names))
     return Conventions(equads[i], dms[j]), messages

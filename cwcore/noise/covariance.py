@@ -282,7 +282,7 @@ class Covariance:
         """The residuals that a weighted fit of the timing model leaves."""
         weight = np.empty(len(delays))
         weight[self.order] = self._written_weight**2
-        design = self.pulsar.Mmat
+        design = np.asfortranarray(self.pulsar.Mmat)  # as in a file, so that workers round alike
         for _ in range(2):  # the second pass removes what rounding left of the first
             delays = delays - design @ (self.timing @ ((delays * weight) @ design @ self.timing))
         return delays

@@ -1,6 +1,8 @@
 """What `analyse` finds, and the folder that keeps it."""
 
-from dataclasses import dataclass, replace
+import math
+import textwrap
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,18 @@ from numpy.typing import NDArray
 
 from ..analyses.by_frequency import BayesByFrequency
 from ..analyses.limits import UpperLimit
+from ..base import cautions
+from ..base.cautions import Caution
 from ..base.files import PathLike, read_versioned_json
-from ..jobs.folder import FORMAT_VERSION
+from ..campaigns.table import PLAN, Campaign
+from ..jobs.runner import FORMAT_VERSION
 from ..results import wording
 from ..results.noise_fit import NoiseFit
 from ..results.result import Result
+from ..results.verdicts import REJECTED, STANDING, Tested, judge
+from ..vetting.significance import Significance, judged, markov_bound
 
-SUMMARY, NOISE, SEARCH = "analysis.json", "noise", "search"
+SUMMARY, NOISE, SEARCH, NULL = "analysis.json", "noise", "search", "null"
 MASSES = np.geomspace(1e8, 1e10, 9)  # solar masses, of the excluded volume
 
 
@@ -38,13 +45,16 @@ class Analysis:
     sky_limits : UpperLimit
         Strain limits over the sky, at the frequency with the lowest limit.
     candidates : list of dict
-        Each separate candidate's `result`, `fgw` (Hz), `coherence`, `p_value` and `residuals`,
-        and whether those `converged`.
+        Each separate peak that vetting did not reject. It has its `result`, `fgw` (Hz), `status`
+        and `verdict`; its `coherence`, and the `rival` that came closest; its `significance`, and
+        that one's `p_value`; its `residuals`; and whether those `converged`.
     warnings : list of str
-        From every stage.
+        From every stage. Each also has a `kind` and `fields`.
     converged : bool or None
         Whether every stage ran to its end and passed the tests of convergence. The warnings name
         any that failed. It is None if an earlier release ran any stage.
+    rejected : list of dict
+        The peaks that vetting rejected, laid out like `candidates`. Each `verdict` is the reason.
     """
 
     result: Result
@@ -54,8 +64,9 @@ class Analysis:
     limits: UpperLimit
     sky_limits: UpperLimit
     candidates: list[dict[str, Any]]
-    warnings: list[str]
+    warnings: list[Caution]
     converged: bool | None = None
+    rejected: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def excluded(self) -> dict[str, NDArray]:
@@ -64,15 +75,22 @@ class Analysis:
 
     @property
     def verdict(self) -> str:
-        """The search's verdict, and how many further candidates there are."""
-        more = len(self.candidates) - 1
-        further = f" Further candidates: {more}."
+        """The verdict on the first peak that stands, and how many other peaks there are."""
+        peaks = self.candidates + self.rejected
+        first = peaks[0]["verdict"] if peaks else self.result.verdict
+        others = {"Further candidates": self.candidates[1:], "Rejected peaks": self.rejected}
+        counts = [f" {name}: {len(listed)}." for name, listed in others.items() if listed]
         doubt = "Not final: some stages did not converge, and the warnings give the cures. "
         failed = self.converged is False and self.result.converged is not False
-        return doubt * failed + self.result.verdict + further * (more > 0)
+        return doubt * failed + first + "".join(counts) * (len(peaks) > 1)
 
     def __str__(self) -> str:
-        rows = [f"{label}: {value}" for label, value in main_rows(self)]
+        rows = [f"{name}: {value}" for name, value in main_rows(self)]
+        for number, one in enumerate(self.candidates, 1):
+            rows += ["", f"{label(number, one)}. {one['verdict']} {one['significance']}"]
+        for one in self.rejected:
+            rows += ["", f"Rejected, at {1e9 * one['fgw']:.3g} nHz. {one['verdict']}"]
+        rows = [textwrap.fill(row, 96, subsequent_indent="  ") for row in rows]
         return "\n".join([self.verdict, "", *rows, *wording.warning_lines(self.warnings)])
 
     __repr__ = __str__
@@ -94,39 +112,84 @@ class Analysis:
         place = Path(folder).expanduser()
         content = read_versioned_json(place / SUMMARY, FORMAT_VERSION)
 
-        def arrays(table: dict[str, Any]) -> dict[str, Any]:
-            return {key: np.array(x) if isinstance(x, list) else x for key, x in table.items()}
-
-        candidates = [
-            one
-            | {"result": Result.load(place / one["folder"]), "residuals": arrays(one["residuals"])}
-            for one in content["candidates"]
-        ]
+        result = Result.load(place / SEARCH)
+        null = Campaign.load(place / NULL) if (place / NULL / PLAN).exists() else None
+        peaks = [_peak(place, one, result, null) for one in content["candidates"]]
+        candidates = [x for x in peaks if x["status"] != REJECTED]
         found = cls(
-            Result.load(place / SEARCH),
+            result,
             NoiseFit.load(place / NOISE) if content["noise"] else None,
             BayesByFrequency(
-                **arrays(content["by_frequency"]),
+                **_arrays(content["by_frequency"]),
                 candidates=[x["peak"] for x in candidates if x["peak"]],
             ),
-            arrays(content["scan"]),
-            UpperLimit(**arrays(content["limits"])),
-            UpperLimit(**arrays(content["sky_limits"])),
+            _arrays(content["scan"]),
+            UpperLimit(**_arrays(content["limits"])),
+            UpperLimit(**_arrays(content["sky_limits"])),
             candidates,
-            content["warnings"],
+            cautions.restored(content),
+            rejected=[x for x in peaks if x["status"] == REJECTED],
         )
-        parts = found.result, found.noise, found.by_frequency, found.limits, found.sky_limits
-        flags = [part.converged for part in parts if part]
-        flags += [x.get("converged") for x in candidates]
-        flags += [not content.get("out_of_time"), content.get("side_searches_converged")]
+        flags = [*stage_flags(found).values(), not content.get("out_of_time")]
+        flags.append(content.get("side_searches_converged"))
         return replace(found, converged=wording.all_converged(flags))
 
 
-def is_whole(folder: Path) -> bool:
-    """Whether the folder holds an analysis that no time limit cut short."""
-    if not (folder / SUMMARY).exists():
-        return False
-    return not read_versioned_json(folder / SUMMARY, FORMAT_VERSION).get("out_of_time")
+def _arrays(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(x) if isinstance(x, list) else x for key, x in table.items()}
+
+
+def tested(record: dict[str, Any]) -> Tested:
+    """The coherence in a peak's record, of this release or an earlier one."""
+    return Tested(record["coherence"], record.get("rival"), record.get("converged"))
+
+
+def _peak(
+    folder: Path, record: dict[str, Any], main: Result, null: Campaign | None
+) -> dict[str, Any]:
+    """Its verdict and significance follow from the stored numbers, whoever wrote those."""
+    result = Result.load(folder / record["folder"])
+    share = 1 if record["folder"] == SEARCH else record["peak"]["prior_share"]
+    value = result.log_bayes + math.log(share)  # what it would give a search of the whole band
+    found = Significance(math.nan, math.nan, np.empty(0), True, True, markov_bound(result, value))
+    if null is not None:
+        found = judged(null, main, value)
+    return (
+        {"rival": None, "rivals": {}}
+        | record
+        | {
+            "result": result,
+            "residuals": _arrays(record["residuals"]),
+            "status": judge(result, tested(record))[0],
+            "verdict": wording.verdict(result, tested(record)),
+            "significance": found,
+            "p_value": None if math.isnan(found.p_value) else found.p_value,
+            "converged": wording.all_converged(
+                [result.converged, record.get("converged"), found.converged]
+            ),
+        }
+    )
+
+
+def stage_flags(found: Analysis) -> dict[str, bool | None]:
+    """Whether each stage converged, by its name in the report."""
+    peaks = found.candidates + found.rejected
+    stages: dict[str, Any] = (
+        {"The noise without a source": found.noise.converged} if found.noise else {}
+    )
+    stages |= {
+        "The search": found.result.converged,
+        "ln B by frequency": found.by_frequency.converged,
+        "Fp and Fe": found.scan["converged"] == 1 if "converged" in found.scan else None,
+        "Limits by frequency": found.limits.converged,
+        "Limits over the sky": found.sky_limits.converged,
+    } | ({"Vetting": [x["converged"] for x in peaks]} if peaks else {})
+    return {name: wording.all_converged([flag]) for name, flag in stages.items()}
+
+
+def label(number: int, peak: dict[str, Any]) -> str:
+    """Of a peak that is not rejected."""
+    return f"Candidate {number}" + f" ({peak['status']})" * (peak["status"] != STANDING)
 
 
 def main_rows(found: Analysis) -> list[tuple[str, str]]:
@@ -137,8 +200,8 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
         factors += [("The same without correlations", "log_bayes_uncorrelated")]
         factors += [("ln B for the correlations", "log_bayes_correlation")]
     rows = [
-        (label, f"{getattr(result, key):.2f} ± {getattr(result, f'{key}_error'):.2f}")
-        for label, key in factors
+        (name, f"{getattr(result, key):.2f} ± {getattr(result, f'{key}_error'):.2f}")
+        for name, key in factors
     ]
     for name in ("fp", "fe"):
         i = scan[name].argmax()
@@ -168,14 +231,20 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
     ]
     for number, one in enumerate(found.candidates, 1):
         own = one["result"]
-        text = (
-            f"{1e9 * one['fgw']:.3g} nHz, ln B {own.log_bayes:.1f}, SNR {own.snr or 0:.1f}, "
-            f"coherence {one['coherence']:.1f}"
-        )
+        cells = [f"{1e9 * one['fgw']:.3g} nHz", f"ln B {own.log_bayes:.1f}"]
+        cells += [f"SNR {own.snr:.1f}"] if own.snr else []
+        cells.append(f"coherence {one['coherence']:.1f}")
         rows.append(
             (
-                f"Candidate {number}",
-                text + (f", p = {one['p_value']:.2g}" if one["p_value"] else ""),
+                label(number, one),
+                ", ".join(cells),
             )
         )
+        chance = one["significance"]
+        if chance.bound < 1:
+            rows.append(("Its p under the noise model, from 1/B", f"≤ {chance.bound:.1g}"))
+        if count := len(chance.null) + len(chance.failed):
+            sign = "≤ " * chance.is_bound
+            value = "unknown" if math.isnan(chance.p_value) else f"{sign}{chance.p_value:.2g}"
+            rows.append((f"Its p from {count} simulations of the noise", value))
     return rows

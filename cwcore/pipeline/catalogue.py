@@ -1,6 +1,7 @@
 """Bayes factors and mass limits for a table of galaxies."""
 
 import math
+import shutil
 import tempfile
 from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
@@ -15,25 +16,30 @@ from scipy.special import logsumexp
 from ..analyses.families import FAMILY, even_runs
 from ..analyses.noise_posterior import shared_noise
 from ..analyses.quantiles import default_error, quantiles
-from ..analyses.targeted import galaxy_prior, placed
+from ..analyses.targeted import galaxy_prior, placed, warn_of_replaced, with_masses
+from ..base import tables
 from ..base.accuracy import ACCURACY
-from ..base.checks import real, whole
+from ..base.cautions import Caution, warn
+from ..base.checks import boolean, real, whole
 from ..base.deadline import Deadline
-from ..base.errors import InputError, listing, warn
-from ..base.files import PathLike, claim, write_csv
+from ..base.errors import InputError, listing
+from ..base.files import PathLike, claim, read_versioned_json, write_csv
 from ..base.runtime import Progress, thread_count
+from ..config import settings
 from ..inference.run import Run
-from ..jobs.arrays import described
-from ..jobs.folder import Jobs, Record, register
+from ..jobs.arrays import PULSARS, described
+from ..jobs.folder import PLAN, register
+from ..jobs.runner import FORMAT_VERSION, JOBS, Jobs, Record, Stage, mixed_versions
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..models.source import SourceModel
 from ..plots import page
 from ..readers.catalogue import read_catalogue
 from ..results.storage import REPORT
-from ..results.wording import CANDIDATE, noise_model
+from ..results.verdicts import CANDIDATE
+from ..results.wording import noise_model
 from ..signals import cosmology
-from ..signals.prior import Prior, PriorCube
+from ..signals.prior import Prior
 
 TABLE = "targets.csv"
 SIGMAS = 2  # of a frequency's error, on each side of it, that are searched
@@ -66,6 +72,10 @@ def search_catalogue(
     threads: int | None = None,
     progress: Progress | None = None,
     time_limit: float | None = None,
+    prior: Prior | None = None,
+    quadrature: str = "auto",
+    error: float | None = None,
+    overwrite: bool = False,
 ) -> dict[str, NDArray]:
     """A Bayes factor and a chirp-mass limit for each galaxy of a table.
 
@@ -98,6 +108,15 @@ def search_catalogue(
     time_limit : float, optional
         In seconds. The call then ends with what it has, and with `converged` false. With
         `out`, the same call resumes.
+    prior : Prior, optional
+        As in `targeted_search`.
+    quadrature : str
+        As in `search`.
+    error : float, optional
+        The relative error of each limit: by default 2.5%, or with correlated noise 4%, or with
+        sampled noise 5%.
+    overwrite : bool
+        Replace a catalogue that is in `out`, and do not resume it.
 
     Returns
     -------
@@ -108,24 +127,33 @@ def search_catalogue(
     deadline = Deadline(time_limit)
     rows, unused = read_catalogue(Path(catalogue).expanduser())
     if unused:
-        warn(f"These columns of {catalogue} are not used: {listing(unused, 20)}.")
-    like = Evaluator(core_of(array), method, threads=thread_count(threads), waveform=waveform)
-    masses = Prior(log10_mc=log10_mc)
-    if like.method.pulsar_names or PriorCube(masses).width("log10_mc") == 0:
+        text = f"These columns of {catalogue} are not used: {listing(unused, 20)}."
+        warn(Caution("unused setting", text, settings=list(unused)))
+    like = Evaluator(core_of(array), method, quadrature, thread_count(threads), waveform)
+    base = with_masses(prior, log10_mc)
+    warn_of_replaced(prior, Prior())
+    if like.method.pulsar_names:
         raise InputError(
-            "A catalogue needs a range of log10_mc, and a method that is not a full one."
+            f"A catalogue does not take {like.name}. Use marginal, which gives the same."
         )
     shared = {"method": like.name, "waveform": like.waveform.name, "seed": whole("seed", seed)}
     shared |= {
-        "log10_mc": masses.bounds("log10_mc"),
+        "log10_mc": base.bounds("log10_mc"),
         "credibility": real("credibility", credibility, 0.01, 0.9999),
     }
     shared["top"] = min(highest_frequency(rows), array.fmax)
+    # Later settings are left out while unused, so that an earlier release's folder still matches.
+    shared |= {"prior": tables.plain(base)} if base != Prior(log10_mc=base.log10_mc) else {}
+    shared |= {"quadrature": like.quadrature} if like.quadrature != "auto" else {}
+    shared |= {} if error is None else {"error": real("error", error, 1e-3, 0.5)}
     with ExitStack() as stack:
         folder = stack.enter_context(
             claim(out or stack.enter_context(tempfile.TemporaryDirectory()))
         )
-        register(folder, shared | {"targets": rows} | described(array))
+        if boolean("overwrite", overwrite):
+            _clear(folder)
+        plan = shared | {"targets": rows} | described(array)
+        register(folder / PLAN, plan, "a catalogue", folder.glob("[!.]*"))
         if executor is None:
             _likelihood(array, shared, like.threads, deadline)
         jobs = Jobs(folder.absolute(), array, executor, like.threads, progress, deadline)
@@ -134,20 +162,36 @@ def search_catalogue(
         items = [
             shared | {"rows": [rows[i] for i in order[x]]} for x in even_runs(len(rows), FAMILY)
         ]
-        found = [x for record in jobs.run("Targets", _targets, items) for x in record["targets"]]
+        done = jobs.run(Stage.once_by_place("Targets", _targets, items))
+        found, given = (
+            [x for one in done for x in one["targets"]],
+            mixed_versions(x["version"] for x in done),
+        )
         records = [found[i] for i in np.argsort(order)]
         table = _table(rows, records)
         write_csv(folder / TABLE, table)
-        _write_report(folder / REPORT, table, noise_model(described(array)["array"] | shared))
+        _write_report(
+            folder / REPORT, table, noise_model(described(array)["array"] | shared), given
+        )
     for row, record in zip(rows, records, strict=True):
         if "fault" in record:
-            warn(
-                f"{catalogue}, line {row['line']} ({_name(row)}) was not searched: "
-                f"{record['fault']}"
-            )
-    if (doubtful := table["converged"] == 0).any():
-        warn(f"{listing(table['name'][doubtful])} did not converge. See the column `message`.")
+            text = f"{catalogue}, line {row['line']} ({_name(row)}) was not searched: "
+            given.append(Caution("failed jobs", text + record["fault"], jobs=[_name(row)]))
+    if names := table["name"][table["converged"] == 0].tolist():
+        text = f"{listing(names)} did not converge. See the column `message`."
+        given.append(Caution("not converged", text, jobs=names))
+    for caution in given:
+        warn(caution)
     return table
+
+
+def _clear(folder: Path) -> None:
+    """Remove what a catalogue wrote here. Any other folder is left, and is then refused."""
+    if (folder / PLAN).exists() and "targets" in read_versioned_json(folder / PLAN, FORMAT_VERSION):
+        for name in (JOBS, PULSARS):
+            shutil.rmtree(folder / name, ignore_errors=True)
+        for name in (TABLE, REPORT, PLAN):
+            (folder / name).unlink(missing_ok=True)
 
 
 def _band(row: dict[str, Any]) -> tuple[float, float]:
@@ -180,32 +224,40 @@ def _likelihood(
     array: PulsarArray, shared: dict[str, Any], threads: int, deadline: Deadline
 ) -> Evaluator:
     """All targets share its cache, and its posterior of the noise."""
-    like = Evaluator(core_of(array), shared["method"], threads=threads, waveform=shared["waveform"])
+    like = Evaluator(
+        core_of(array),
+        shared["method"],
+        shared.get("quadrature", "auto"),
+        threads,
+        shared["waveform"],
+    )
     like = like.covering(math.log10(shared["top"]), shared["log10_mc"][1])
     shared_noise(like.core, threads, deadline)
     return like
 
 
-def _galaxy(row: dict[str, Any], like: Evaluator, masses: Any) -> tuple[Prior, Record]:
+def _galaxy(row: dict[str, Any], like: Evaluator, base: Prior) -> tuple[Prior, Record]:
     """A row's prior, and the first part of its record."""
     if "fault" in row or "ra" not in row or "dec" not in row:
         raise InputError(row.get("fault", "It lacks its position. Give ra and dec."))
     (low, high), (distance, redshift) = _band(row), placed(row.get("distance"), row.get("redshift"))
-    prior = galaxy_prior(row["ra"], row["dec"], (low, high), distance, masses)
+    prior = galaxy_prior(row["ra"], row["dec"], (low, high), distance, base)
     SourceModel(like, prior)  # it refuses what cannot be searched
     return prior, {"fgw_low": low, "fgw_high": high, "distance": distance, "redshift": redshift}
 
 
 def _targets(array: PulsarArray, job: dict[str, Any], deadline: Deadline) -> Record:
     like, priors, records = _likelihood(array, job, 1, deadline), [], list[Record]()
+    base = settings.prior(job.get("prior", {"log10_mc": job["log10_mc"]}))
     for row in job["rows"]:
         try:
-            prior, record = _galaxy(row, like, job["log10_mc"])
+            prior, record = _galaxy(row, like, base)
             priors.append(prior)
         except InputError as error:
             record = {"fault": str(error)}
         records.append(record)
     goal = ACCURACY.catalogue if like.core.sampled else default_error(like.core, True)
+    goal = job.get("error", goal)
     run = Run([job["seed"], job["rows"][0]["line"]], deadline=deadline)
     searched = [x for x in records if "fault" not in x]
     bounds = quantiles(like, priors, "log10_mc", job["credibility"], goal, run) if priors else []
@@ -217,7 +269,7 @@ def _targets(array: PulsarArray, job: dict[str, Any], deadline: Deadline) -> Rec
             "chirp_mass_limit_error": found.error,
             "source_frame_limit": found.value / (1 + record["redshift"]),
             "converged": int(not found.failures),
-            "message": " ".join(f"The limit {text}." for text in found.warnings),
+            "message": " ".join(x.within("The limit") for x in found.warnings),
         }
     return {"targets": records}
 
@@ -273,8 +325,7 @@ def shown(table: dict[str, NDArray]) -> tuple[list[str], list[list[str]]]:
     return ["name", *columns, "note"], rows
 
 
-def _write_report(path: Path, table: dict[str, NDArray], model: str) -> None:
+def _write_report(path: Path, table: dict[str, NDArray], model: str, given: list[Caution]) -> None:
     notes = f"{model} Source-frame masses assume {cosmology.STATEMENT}."
-    page.write(
-        path, [f"<h1>{escape(summary(table))}</h1>", page.text(notes), page.table(*shown(table))]
-    )
+    parts = [f"<h1>{escape(summary(table))}</h1>", page.text(notes), *page.warnings(given)]
+    page.write(path, [*parts, page.table(*shown(table))])

@@ -5,27 +5,46 @@ from typing import Any
 
 import numpy as np
 
+from ..analyses.noise_fit import noise_values_at
+from ..analyses.plan import Plan
 from ..base import tables
-from ..base.checks import instance, whole
+from ..base.checks import boolean, instance, whole
 from ..base.errors import InputError
 from ..likelihood.array import PulsarArray, core_of
-from ..likelihood.evaluator import Evaluator
 from ..noise.model import NoiseModel, PowerLaw, is_sampled, nearest
 from ..noise.terms.red import COMMON_PARAMETERS
 from ..readers.loading import load_pulsars
 from ..results.noise_fit import NoiseFit
 from ..results.result import Result
-from ..results.wording import CANDIDATE
+from ..results.verdicts import CANDIDATE
 from ..signals.prior import Prior, PriorCube
 
 COMMON = {"log10_amplitude": (-18.0, -11.0), "gamma": (0.0, 7.0)}
 # The common process reaches this frequency (Hz), as EPTA's 9 harmonics and NANOGrav's 14 do.
 COMMON_REACH, COMMON_HARMONICS = 2.8e-8, (5, 14)
 BINS = 32  # of ln B by frequency, at most
+# Below this frequency (Hz) a peak's position tells a source from the background's lowest harmonics,
+# so bins may be as narrow as this share of 1 / span. That is about a candidate's own width.
+FINE_BELOW, FINE_WIDTH = 1.01e-8, 1 / 6
+SEARCH_OPTIONS = (
+    "method",
+    "sampler",
+    "sampler_options",
+    "quadrature",
+    "error",
+    "samples",
+    "dropout",
+)
 
 
 def build_array(
-    pulsars: Any, noise: NoiseModel | None, prior: Prior, quick: bool, threads: int | None
+    pulsars: Any,
+    noise: NoiseModel | None,
+    prior: Prior,
+    quick: bool,
+    threads: int | None,
+    fmax: float | None = None,
+    tref: float | None = None,
 ) -> PulsarArray:
     """The array, with a referee's choice wherever the noise model makes none."""
     model = NoiseModel() if noise is None else noise
@@ -43,15 +62,20 @@ def build_array(
             sample=model.sample or ["spin"],
             correlation=model.correlation or "hellings-downs",
         )
-    return PulsarArray(pulsars, model, top, threads=threads)
+    return PulsarArray(pulsars, model, top if fmax is None else fmax, tref, threads=threads)
 
 
 def shared_settings(
-    array: PulsarArray, prior: Prior, quick: bool, waveform: str | None, seed: int
+    array: PulsarArray, prior: Prior, quick: bool, waveform: str | None, seed: int, search: Any
 ) -> dict[str, Any]:
     waveform = waveform or ("monochromatic" if quick else "chirping")
-    like = Evaluator(core_of(array), waveform=waveform)
-    like.check_prior(prior)
+    own = tables.plain(
+        tables.table({} if search is None else search, SEARCH_OPTIONS, "search_options")
+    )
+    boolean("dropout", own.get("dropout", True))
+    checked = {key: x for key, x in own.items() if key != "dropout"}
+    like = Plan(core_of(array), prior=prior, waveform=waveform, **checked).like
+    own |= {"method": like.name} if "method" in own else {}
     if prior.log10_dist is not None or not all(
         map(PriorCube(prior).width, ["log10_fgw", "log10_h"])
     ):
@@ -63,23 +87,24 @@ def shared_settings(
         "waveform": like.waveform.name,
         "seed": whole("seed", seed),
         "quick": quick,
-    }
+    } | ({"search": own} if own else {})
 
 
-def with_fixed_noise(array: PulsarArray, fit: NoiseFit, first: Result, threads: int) -> PulsarArray:
+def with_fixed_noise(
+    array: PulsarArray, fit: NoiseFit, first: Result, threads: int, earlier: bool
+) -> PulsarArray:
     """The array with its noise at the fit's best values, and no correlations.
 
-    Noise alone absorbs a source. So if a first search with sampled noise has a candidate, the
-    common process takes its values from there.
+    Noise alone absorbs a source. So if a first search with sampled noise has a candidate, all the
+    sampled noise takes its median from there. A folder that an `earlier` release began keeps that
+    release's array, in which only the common process does so.
     """
-    best = fit.best
+    best, values, pulsars = fit.best, fit.noise_values, array.pulsars
     if first.log_bayes > CANDIDATE:
         best = {name: first.interval(name)[1] for name in best}
-    pulsars = (
-        load_pulsars(array.pulsars, noise_values=fit.noise_values)
-        if array.noise.sample
-        else array.pulsars
-    )
+        values = values if earlier else noise_values_at(core_of(array), best)
+    if array.noise.sample:
+        pulsars = load_pulsars(pulsars, noise_values=values)
     common = array.noise.common
     if common and is_sampled(common):
         common = nearest(common, *(best.get(name, 0) for name in COMMON_PARAMETERS))
@@ -89,10 +114,14 @@ def with_fixed_noise(array: PulsarArray, fit: NoiseFit, first: Result, threads: 
     return PulsarArray(pulsars, model, array.fmax, array.tref, threads=threads)
 
 
-def bin_edges(low: float, high: float, span: float) -> list[float]:
-    """Even in the logarithm, but with no bin narrower than 1 / span, where a source would blur."""
+def bin_edges(low: float, high: float, span: float, earlier: bool = False) -> list[float]:
+    """Even in the logarithm, but with no bin narrower than 1 / span above 10 nHz.
+
+    A folder that an `earlier` release began has no narrower ones below that either.
+    """
     edges = [low]
     for edge in np.geomspace(low, high, BINS + 1)[1:-1].tolist():
-        if min(edge - edges[-1], high - edge) * span > 1:
+        least = FINE_WIDTH if edge < FINE_BELOW and not earlier else 1
+        if min(edge - edges[-1], high - edge) * span > least:
             edges.append(edge)
     return [*edges, high]

@@ -1,5 +1,6 @@
 """One call for a whole paper: the stages in order, each of which resumes."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,29 +11,42 @@ import numpy as np
 from ..analyses.by_frequency import BayesByFrequency, peaks
 from ..analyses.families import FAMILY, even_runs
 from ..analyses.noise_fit import fit_noise
-from ..analyses.scan import POINTS_IN_A_BIN
+from ..analyses.scan import even_frequencies
+from ..base import cautions
 from ..base.accuracy import ACCURACY
+from ..base.cautions import Caution, collected_warnings, warn
 from ..base.checks import boolean, whole
 from ..base.deadline import Deadline
-from ..base.errors import InputError, collected_warnings, warn
-from ..base.files import PathLike, claim, write_json
+from ..base.errors import InputError
+from ..base.files import PathLike, claim, read_versioned_json, write_json
 from ..base.runtime import Progress, thread_count
 from ..config import settings
 from ..inference.convergence import OUT_OF_TIME, TIME
 from ..jobs.arrays import described
-from ..jobs.folder import FORMAT_VERSION, Jobs, Record, Work, register
+from ..jobs.folder import FIRST, PLAN, register
+from ..jobs.runner import (
+    FORMAT_VERSION,
+    JOBS,
+    Jobs,
+    Record,
+    Stage,
+    Work,
+    mixed_versions,
+    read_record,
+)
 from ..likelihood.array import PulsarArray, core_of
 from ..noise.model import NoiseModel
 from ..readers.loading import load_pulsars
 from ..results.noise_fit import FIT, NoiseFit
 from ..results.result import Result
 from ..results.storage import RESULT, is_finished
+from ..results.verdicts import CANDIDATE
 from ..results.wording import failure_messages
 from ..signals import sky
 from ..signals.prior import Prior
 from . import stages
-from .analysis import NOISE, SEARCH, SUMMARY, Analysis, is_whole
-from .candidates import vet_candidates
+from .analysis import NOISE, NULL, SEARCH, SUMMARY, Analysis
+from .candidates import vet_peaks
 from .choices import bin_edges, build_array, shared_settings, with_fixed_noise
 from .report import write_paper
 
@@ -72,6 +86,7 @@ def analyse(
     threads: int | None = None,
     progress: Progress | None = None,
     time_limit: float | None = None,
+    search_options: Mapping[str, Any] | None = None,
 ) -> Analysis:
     """Everything in a continuous-wave paper, with one report.
 
@@ -100,7 +115,8 @@ def analyse(
     sky_pixels : int
         The number of limits over the sky.
     simulations : int, optional
-        Of noise alone, for a candidate's p-value: by default 19, or with `quick` 39.
+        Of noise alone, for a candidate's p-value: by default 19, or with `quick` 39. A larger
+        number adds to a finished folder.
     executor : concurrent.futures.Executor, optional
         Runs the jobs, in place of this process's threads. Its workers must see the folder.
     threads : int, optional
@@ -110,6 +126,9 @@ def analyse(
     time_limit : float, optional
         In seconds. The call then ends with what it has, and with `converged` false. The same
         call resumes.
+    search_options : mapping, optional
+        Any of the arguments `method`, `sampler`, `sampler_options`, `quadrature`, `error`,
+        `samples` and `dropout`, for the search. Bins and limits take its method and quadrature.
 
     Returns
     -------
@@ -122,58 +141,92 @@ def analyse(
     if simulations is not None:
         effort = replace(effort, simulations=whole("simulations", simulations, 0, 1e6))
     counts = whole("frequencies", frequencies, 1, 1e4), whole("sky_pixels", sky_pixels, 2, 1e5)
-    with claim(out) as folder, collected_warnings():  # the results hold them
-        array = (
-            pulsars
-            if isinstance(pulsars, PulsarArray)
-            else build_array(load_pulsars(pulsars), noise, prior, quick, threads)
-        )
-        if array is pulsars and noise is not None:
+    with claim(out) as folder, collected_warnings() as given:
+        if isinstance(pulsars, PulsarArray) and noise is not None:
             raise InputError(
                 "A PulsarArray has its own noise model. Leave out noise, or give pulsars."
             )
-        job = shared_settings(array, prior, quick, waveform, seed)
-        register(folder, job | {"effort": vars(effort), "counts": counts} | described(array))
-        if not is_whole(folder):
-            fit = _noise_fit(array, folder, seed, threads, progress, deadline)
-            if quick and fit:
-                rough = Jobs(folder, array, None, threads, progress, deadline)
-                first = stages.stored_search(
-                    rough, "first-look", prior, job, ACCURACY.side_search, False
-                )
-                array = with_fixed_noise(array, fit, first, threads)
-            jobs = Jobs(
-                folder.absolute(),
-                stages.shared(array, job, deadline, threads),
-                executor,
-                threads,
-                progress,
-                deadline,
-            )
-            content = _stages(jobs, job, effort, *counts)
-            content["out_of_time"] = deadline.reached
-            content["side_searches_converged"] = not (doubts := _side_failures(folder))
-            content["warnings"] += doubts + (fit.warnings if fit else [])
-            messages = failure_messages(OUT_OF_TIME) * deadline.reached + content["warnings"]
-            content["warnings"] = list(dict.fromkeys(messages))
-            write_json(
-                folder / SUMMARY, {"format_version": FORMAT_VERSION, "noise": bool(fit)} | content
-            )
+        array = pulsars
+        if not isinstance(pulsars, PulsarArray):
+            array = build_array(load_pulsars(pulsars), noise, prior, quick, threads)
+        job = shared_settings(array, prior, quick, waveform, seed, search_options)
+        wanted, (planned, done) = effort.simulations, _simulations(folder, effort.simulations)
+        # The plan keeps its first number of simulations, since more only add to the rest.
+        sizes = {"effort": vars(replace(effort, simulations=planned)), "counts": counts}
+        whole_plan = job | sizes | described(array)
+        plan = register(folder / PLAN, whole_plan, "an analysis", folder.glob("[!.]*"))
+        if done is None or wanted > done:
+            jobs = Jobs(folder.absolute(), array, executor, threads, progress, deadline)
+            _run(jobs, job, effort, counts, plan[FIRST] < FORMAT_VERSION, given)
+        elif simulations is not None and wanted < done:
+            text = f"{folder} has had {done} simulations, so they stand in place of {wanted}."
+            given.append(Caution("unused setting", text, settings=["simulations"]))
         write_paper(found := Analysis.load(folder), folder)
-    for message in found.warnings:
-        warn(message)
+    for caution in dict.fromkeys(found.warnings + [x for x in given if x.kind == "unused setting"]):
+        warn(caution)
     return found
 
 
-def _side_failures(folder: Path) -> list[str]:
-    """The failed tests of the first look, and of peaks that were searched, kept or not."""
-    places = sorted(path.parent for path in folder.glob(f"*/{RESULT}"))
-    return [
-        f"In {place.name}/: {text}"
-        for place in places
-        if place.name != SEARCH
-        for text in failure_messages(Result.load(place).failed_tests)
+def _simulations(folder: Path, wanted: int) -> tuple[int, int | None]:
+    """How many the folder's plan has, and how many its analysis had, or None if it is not whole."""
+    if not (folder / PLAN).exists():
+        return wanted, None
+    plan = read_versioned_json(folder / PLAN, FORMAT_VERSION)
+    planned = plan.get("effort", {}).get("simulations", wanted)
+    if not (folder / SUMMARY).exists():
+        return planned, None
+    content = read_versioned_json(folder / SUMMARY, FORMAT_VERSION)
+    return planned, None if content.get("out_of_time") else content.get("simulations", planned)
+
+
+def _run(
+    jobs: Jobs,
+    job: dict[str, Any],
+    effort: Effort,
+    counts: tuple[int, int],
+    earlier: bool,
+    given: list[Caution],
+) -> None:
+    """Every stage, and the summary. `earlier` says that an earlier release began the folder.
+
+    `given` collects the warnings, of which the stages' results hold all but those of reading.
+    """
+    folder, array, deadline, threads = jobs.folder, jobs.array, jobs.deadline, jobs.threads
+    notes = [x for x in given if x.kind == "noise values"]
+    fit = _noise_fit(array, folder, job["seed"], threads, jobs.progress, deadline)
+    if job["quick"] and fit:
+        prior, plain = settings.prior(job["prior"]), {k: x for k, x in job.items() if k != "search"}
+        options = {"error": ACCURACY.side_search, "dropout": False}
+        first = stages.stored_search(jobs, "first-look", prior, plain, **options)
+        if earlier and array.noise.sample and first.log_bayes > CANDIDATE:
+            text = (
+                "An earlier release began this folder, and fixed the pulsars' own noise at values "
+                "that may have absorbed the candidate. Run again in a new folder."
+            )
+            notes.append(Caution("earlier release", text, path=str(folder)))
+        array = with_fixed_noise(array, fit, first, threads, earlier)
+    jobs = replace(jobs, array=stages.shared(array, job, deadline, threads))
+    content = _stages(jobs, job, effort, *counts, earlier)
+    results = {x.parent.name: Result.load(x) for x in sorted(folder.glob(f"*/{RESULT}"))}
+    doubts = [
+        caution.within(f"In {name}/")
+        for name, result in results.items()
+        if name != SEARCH  # the first look, and peaks that were searched, whether kept or not
+        for caution in failure_messages(result.failed_tests)
     ]
+    records = [*folder.glob(f"{JOBS}/[!.]*.json"), *folder.glob(f"{NULL}/{JOBS}/[!.]*.json")]
+    versions = [read_record(path)["version"] for path in records]
+    versions += [part.versions["cwcore"] for part in (fit, *results.values()) if part]
+    messages = failure_messages(OUT_OF_TIME) * deadline.reached + content["warnings"] + doubts
+    messages += notes + (fit.warnings if fit else []) + mixed_versions(versions)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "noise": bool(fit),
+        "simulations": effort.simulations,
+        "out_of_time": deadline.reached,
+        "side_searches_converged": not doubts,
+    }
+    write_json(folder / SUMMARY, summary | content | cautions.stored(dict.fromkeys(messages)))
 
 
 def _noise_fit(
@@ -202,33 +255,34 @@ def _noise_fit(
 
 
 def _stages(
-    jobs: Jobs, job: dict[str, Any], effort: Effort, frequencies: int, pixels: int
+    jobs: Jobs, job: dict[str, Any], effort: Effort, frequencies: int, pixels: int, earlier: bool
 ) -> Record:
     prior, span = settings.prior(job["prior"]), jobs.array.span
     low, high = (10**x for x in prior.bounds("log10_fgw"))
-    result = stages.stored_search(jobs, SEARCH, prior, job, effort.search)
+    error = job.get("search", {}).get("error", effort.search)
+    result = stages.stored_search(jobs, SEARCH, prior, job, error=error)
     messages = list(result.warnings)
 
     def run(stage: str, work: Work, error: float, parts: list[Any]) -> Record:
         """The jobs' columns, joined. A column that an earlier release's jobs lack is left out."""
         first = job["seed"] * SEEDS
         items = [job | {"error": error, "seed": first + i, "part": x} for i, x in enumerate(parts)]
-        records = jobs.run(stage, work, items)
+        records = jobs.run(Stage.once_by_place(stage, work, items))
         messages.extend(text for record in records for text in record.pop("warnings"))
         return {
             key: [x for record in records for x in record[key]]
             if isinstance(value, list)
             else value
             for key, value in records[0].items()
-            if key != "format_version" and all(key in record for record in records)
+            if key != "version" and all(key in record for record in records)
         }
 
-    edges = bin_edges(low, high, span)
+    edges = bin_edges(low, high, span, earlier)
     parts = [edges[part.start : part.stop + 1] for part in even_runs(len(edges) - 1, BINS_IN_A_JOB)]
     binned = run("Frequencies", stages.bins, effort.bin, parts) | {"edges": edges}
     binned["prior_share"] = (binned["prior_share"] / np.sum(binned["prior_share"])).tolist()
-    grid = np.linspace(low, high, int(POINTS_IN_A_BIN * (high - low) * span) + 2).tolist()
-    (scanned,) = jobs.run("Statistics", stages.statistics, [job | {"fgw": grid}])
+    item = job | {"fgw": even_frequencies(low, high, span)}
+    (scanned,) = jobs.run(Stage.once_by_place("Statistics", stages.statistics, [item]))
 
     fgw = np.geomspace(low, high, frequencies).tolist()
     places = [{"fgw": fgw[part]} for part in even_runs(frequencies, LIMITS_IN_A_JOB)]
@@ -241,12 +295,7 @@ def _stages(
     mapped = run("Sky limits", stages.limits, effort.limit, places)
 
     listed = peaks(BayesByFrequency(**{key: np.array(x) for key, x in binned.items()}))  # type: ignore[arg-type]
-    with collected_warnings() as doubts:
-        candidates, notes = vet_candidates(
-            jobs, job, result, listed, effort.bin, effort.simulations
-        )
-    if any(candidate["converged"] is False for candidate in candidates):
-        notes += doubts
+    candidates, notes = vet_peaks(jobs, job, result, listed, effort.bin, effort.simulations)
     return {
         "by_frequency": binned,
         "scan": scanned["table"],

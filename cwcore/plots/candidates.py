@@ -1,20 +1,22 @@
 """Plots of where candidates lie, what they look like, and what their absence excludes."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from numpy.typing import NDArray
 
 from ..analyses.by_frequency import BayesByFrequency
-from ..results.wording import CANDIDATE
-from .canvas import BLUE, GREY, RED, figure
+from ..results.verdicts import CANDIDATE
+from .canvas import BLUE, GREY, ORANGE, RED, figure
 
 LINEAR = 5  # ln B, within which that axis is not logarithmic
 
 
 def by_frequency(found: BayesByFrequency) -> Figure:
-    """ln B in each bin of frequency. Red marks each candidate.
+    """ln B in each bin of frequency, also without any correlations. Red marks each candidate.
 
     Parameters
     ----------
@@ -30,22 +32,28 @@ def by_frequency(found: BayesByFrequency) -> Figure:
         xlabel="frequency (nHz)", ylabel=r"$\ln B$", xscale="log"
     )
     edges = 1e9 * found.edges
-    axes.stairs(found.log_bayes, edges, baseline=None, color=BLUE)
-    axes.errorbar(
-        np.sqrt(edges[1:] * edges[:-1]), found.log_bayes, found.error, fmt="none", color=BLUE
-    )
+    curves: list[tuple[Any, ...]] = [(found.log_bayes, found.error, BLUE, None)]
+    if found.log_bayes_uncorrelated is not None:
+        other = found.log_bayes_uncorrelated, found.log_bayes_uncorrelated_error
+        curves = [(*other, ORANGE, "without correlations"), (*curves[0][:3], "with correlations")]
+    for values, errors, colour, label in curves:
+        axes.stairs(values, edges, baseline=None, color=colour, label=label, linewidth=1.3)
+        axes.errorbar(np.sqrt(edges[1:] * edges[:-1]), values, errors, fmt="none", color=colour)
     axes.plot(
         edges[:-1] ** 0.5 * edges[1:] ** 0.5,
         CANDIDATE - np.log(found.prior_share),
         ":",
         color=GREY,
-        label="needed for a candidate in the whole band",
+        label="needed for a candidate",
     )
     for one in found.candidates:
         axes.axvspan(1e9 * one["low"], 1e9 * one["high"], color=RED, alpha=0.15, linewidth=0)
     if np.abs(found.log_bayes).max() > 10 * LINEAR:
         axes.set_yscale("symlog", linthresh=LINEAR)
-    drawing.legend(loc="outside upper center", frameon=False, fontsize=9)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_minor_formatter("")
+    drawing.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return drawing
 
 

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from ..base.files import atomic
 
-BLUE, RED, GREY = "#2166ac", "#c0392b", "#666666"
+BLUE, RED, GREY, ORANGE = "#2166ac", "#c0392b", "#666666", "#e08214"
 LABELS = {
     "log10_fgw": r"$\log_{10} f$ (Hz)",
     "log10_h": r"$\log_{10} h$",
@@ -21,7 +21,7 @@ LABELS = {
     "gwphi": r"$\phi$ (rad)",
     "cos_inc": r"$\cos\iota$",
     "psi": r"$\psi$ (rad)",
-    "phase0": "phase0 (rad)",
+    "phase0": r"$\Phi_0$ (rad)",
     "gw_log10_A": r"common $\log_{10} A$",
     "gw_gamma": r"common $\gamma$",
 }
@@ -78,6 +78,14 @@ def sky_axes(drawing: Figure) -> Any:
 
 def on_sky(cos_theta: ArrayLike, phi: ArrayLike) -> tuple[NDArray, NDArray]:
     return np.pi - np.mod(phi, 2 * np.pi), np.arcsin(np.clip(cos_theta, -1, 1))
+
+
+def mark_pulsars(axes: Any, positions: ArrayLike) -> tuple[NDArray, NDArray]:
+    """Put a star on the map at each unit vector, and return where."""
+    x, y, z = np.transpose(positions)
+    where = on_sky(z, np.arctan2(y, x))
+    axes.plot(*where, "*", color=ORANGE, markersize=9, mec="black", mew=0.3, label="pulsars")
+    return where
 
 
 def sky_contours(axes: Any, grid: tuple[NDArray, NDArray], *values: Any, **style: Any) -> Any:

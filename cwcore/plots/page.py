@@ -20,6 +20,8 @@ img { max-width: 100%; height: auto; display: block }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { text-align: left; padding: .2rem .9rem .2rem 0; border-bottom: 1px solid #ddd }
 td:last-child { white-space: normal; overflow-wrap: normal; min-width: 9rem }
+h3 { font-size: 1rem; margin: 1.5rem 0 .3rem }
+figure { margin: 0 } figcaption { font-size: .9rem; color: #444; margin-top: .3rem }
 summary { cursor: pointer }
 .warning, .caveat { padding: .5rem .8rem; border-left: 4px solid #c0392b; background: #fdf0ee }
 .caveat { border-color: #2166ac; background: #eef4fa }
@@ -55,6 +57,17 @@ def folded(summary: str, markup: str) -> str:
     return f"<details><summary>{escape(summary)}</summary>{markup}</details>"
 
 
-def plot(title: str, drawing: Figure) -> str:
-    image, title = base64.b64encode(png(drawing)).decode(), escape(title)
-    return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{image}">'
+def code(words: str) -> str:
+    return f"<pre>{escape(words)}</pre>"
+
+
+def heading(words: str, level: int = 2) -> str:
+    return f"<h{level}>{escape(words)}</h{level}>"
+
+
+def plot(title: str, drawing: Figure, caption: str, level: int = 2) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png(drawing)).decode()}"
+    return (
+        f'{heading(title, level)}<figure><img alt="{escape(title)}" src="{source}">'
+        f"<figcaption>{escape(caption, quote=False)}</figcaption></figure>"
+    )

@@ -18,6 +18,7 @@ from .canvas import (
     LABELS,
     RED,
     figure,
+    mark_pulsars,
     on_sky,
     regions,
     sky_axes,
@@ -119,9 +120,7 @@ def sky(result: Result, truth: Truth = None) -> Figure:
         sky_contours(axes, grid, levels, [-1, 0.5, 0.9], colors=["#4393c3", "#b3d5e8"])
         areas = [f"{level:.0%}: {found.area(level):,.0f} deg²" for level in (0.5, 0.9)]
         axes.set_title(",  ".join(areas), fontsize=10)
-    x, y, z = np.transpose([pulsar["position"] for pulsar in result.pulsars])
-    where = on_sky(z, np.arctan2(y, x))
-    axes.plot(*where, "*", color="#e08214", markersize=8, label="pulsars")
+    where = mark_pulsars(axes, [pulsar["position"] for pulsar in result.pulsars])
     for pulsar, *place in zip(result.pulsars, *where, strict=True):
         if pulsar["name"] in result.sole_support:
             shift = {"xytext": (5, 5), "textcoords": "offset points"}

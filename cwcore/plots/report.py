@@ -1,6 +1,6 @@
 """A result as one HTML page that needs no other file and no network."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from ..base.checks import instance
 from ..base.files import PathLike, refuse_existing
-from ..results import wording
+from ..results import methods, wording
 from ..results.result import Result
 from ..results.storage import CONFIG
-from ..results.wording import CANDIDATE, HEADER, correlation_lines, headline, parameter_rows
+from ..results.verdicts import CANDIDATE
+from ..results.wording import HEADER, correlation_lines, parameter_rows
 from . import page, posterior
 from .noise import common_spectrum, has_spectrum
 
@@ -27,15 +28,43 @@ CONVERGENCE = {
     "failed, and its cure.",
     None: "An earlier release made this result, and did not record whether it converged.",
 }
-CITATION = (
-    "S. R. Taylor, J. A. Ellis and J. R. Gair, Accelerated Bayesian model-selection and "
-    "parameter-estimation in continuous gravitational-wave searches with pulsar-timing arrays, "
-    "Phys. Rev. D 90, 104028 (2014), arXiv:1406.5224."
-)
+ANSWERS = {True: "yes", False: "no", None: "not recorded"}
+# Each figure of a search: its title, and a caption that says what it shows and what to look for.
+FIGURES = {
+    "posterior": (
+        "The posterior",
+        "Each free parameter alone, and each pair's 50% and 90% credible regions. A source gives "
+        "one compact peak in frequency and strain. The polarisation angle and the phase always "
+        "have two equal peaks. Look for a peak that is cut off by an end of its prior.",
+    ),
+    "sky": (
+        "The position on the sky",
+        "The 50% and 90% credible regions in equatorial coordinates, with the pulsars as stars. "
+        "Suspect a region that hugs one pulsar or avoids the best ones, since noise in a single "
+        "pulsar is fitted in that way.",
+    ),
+    "frequency-strain": (
+        "Frequency and strain",
+        "Samples of the posterior. A source is a compact clump. Without one, the samples fill the "
+        "prior up to an edge, above which the data exclude a source.",
+    ),
+    "spectrum": (
+        "The common process, with and without a source",
+        "Left: the median spectrum and its 90% band, with the source's samples in red. Right: the "
+        "posterior of its amplitude, or of its index if the amplitude is fixed. Where the band "
+        "with a source falls below the other, the source and the process compete for one signal.",
+    ),
+    "dropout": (
+        "What each pulsar adds",
+        "The change in ln B when one pulsar is left out. A real source has support from several "
+        "pulsars, each near the tick that its fitted signal predicts. A red bar marks a pulsar "
+        "without which the peak is gone. Without a peak, all bars lie near zero.",
+    ),
+}
 
 
 def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the verdict, the warnings, the plots, and how to repeat and cite the search.
+    """Write the verdict, the warnings, the plots, the methods, and how to repeat the search.
 
     Parameters
     ----------
@@ -48,49 +77,81 @@ def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     """
     instance("result", result, Result)
     refuse_existing(place := Path(path).expanduser(), overwrite)
-    figures = [page.plot(title, drawing) for _, title, drawing in drawings(result)]
-    opened = opening(result, result.verdict, result.warnings, result.converged)
+    peak = result.log_bayes > CANDIDATE
     page.write(
         place,
         [
-            *opened,
-            *figures,
+            *conclusion(result, result.verdict, result.converged),
+            *cautions(result.warnings),
+            *([page.heading("Parameters"), *parameters(result)] if peak else []),
+            *(
+                page.plot(FIGURES[name][0], x, FIGURES[name][1])
+                for name, x in drawings(result, peak)
+            ),
+            *method(result, methods.paragraph(result)),
             *closing(result),
             f"<h2>Repeat this search</h2>{_repeat(result)}",
-            *citation(result),
         ],
     )
 
 
-def opening(result: Result, verdict: str, warnings: list[str], converged: bool | None) -> list[str]:
-    """The verdict, its convergence, the model, the priors, the warnings and the parameters."""
+def conclusion(
+    result: Result,
+    verdict: str,
+    converged: bool | None,
+    stages: Mapping[str, bool | None] | None = None,
+) -> list[str]:
+    """The verdict, whether every stage converged, and the Bayes factors with their model."""
     caveat = wording.noise_model(result.settings)
     vetted = result.noise_alone_samples and result.log_bayes_correlation is not None
     if result.log_bayes > CANDIDATE and not vetted:
         caveat = f"{CAUTION} {caveat}"
+    value = f"{result.log_bayes:.2f} ± {result.log_bayes_error:.2f}"
+    first = f"For one source against noise alone, in {len(result.pulsars)} pulsars, ln B = {value}."
+    rows = [(name, ANSWERS[flag]) for name, flag in (stages or {}).items()]
     return [
-        f"<h1>{escape(verdict)}</h1>",
-        *map(page.text, [headline(result), *correlation_lines(result)]),
-        page.text(CONVERGENCE[converged], "caveat" if converged is False else ""),
-        "<h2>Noise model and priors</h2>",
+        page.heading(verdict, 1),
+        page.text(CONVERGENCE[converged], "warning" if converged is False else ""),
+        *([page.table(["Stage", "Converged"], rows)] if rows and converged is False else []),
+        page.text(" ".join([first, *correlation_lines(result)])),
         page.text(caveat, "caveat"),
-        page.table(["", "prior"], wording.prior_rows(result)),
-        *(["<h2>Warnings</h2>", *page.warnings(warnings)] if warnings else []),
-        "<h2>Parameters</h2>",
-        page.text("Masses and frequencies are the observer's."),
-        page.table(HEADER, list(parameter_rows(result).values())),
     ]
 
 
-def drawings(result: Result) -> Iterator[tuple[str, str, Figure]]:
-    """Each figure of a search, with a name for its files and a title."""
-    yield "posterior", "Posterior, with 50% and 90% regions", posterior.corner(result)
-    yield "sky", "Sky position and pulsars", posterior.sky(result)
-    yield "frequency-strain", "Frequency and strain", posterior.frequency_strain(result)
+def cautions(warnings: Sequence[str]) -> list[str]:
+    return [page.heading("Warnings"), *page.warnings(warnings)] if warnings else []
+
+
+def parameters(result: Result) -> list[str]:
+    table = page.table(HEADER, list(parameter_rows(result).values()))
+    return [table, page.text("Masses and frequencies are the observer's.")]
+
+
+def drawings(result: Result, peak: bool) -> Iterator[tuple[str, Figure]]:
+    """Each of the `FIGURES` that a search has. Without a `peak`, two show only the prior."""
+    if peak:
+        yield "posterior", posterior.corner(result)
+        yield "sky", posterior.sky(result)
+    yield "frequency-strain", posterior.frequency_strain(result)
     if has_spectrum(result):
-        yield "spectrum", "The common process, with and without the source", common_spectrum(result)
+        yield "spectrum", common_spectrum(result)
     if result.dropout:
-        yield "dropout", "What each pulsar adds", posterior.dropout(result)
+        yield "dropout", posterior.dropout(result)
+
+
+def method(result: Result, paragraph: str) -> list[str]:
+    """The methods paragraph, the priors and the references."""
+    return [
+        page.heading("Methods"),
+        page.text(paragraph),
+        page.table(["Quantity", "Prior"], wording.prior_rows(result)),
+        page.text(
+            "Cite the data too, and MultiNest."
+            if result.settings["sampler"] == "multinest"
+            else "Cite the data too."
+        ),
+        page.code(methods.bibtex(result)),
+    ]
 
 
 def closing(result: Result) -> list[str]:
@@ -100,11 +161,6 @@ def closing(result: Result) -> list[str]:
         page.folded(f"{count} pulsars", table) if count > LONG else table,
         _repairs(result),
     ]
-
-
-def citation(result: Result) -> list[str]:
-    software = f"The software: cwcore {result.versions['cwcore']}. Cite the data too."
-    return ["<h2>Cite</h2>", page.text(f"The methods: {CITATION}"), page.text(software)]
 
 
 def _pulsars(result: Result) -> str:

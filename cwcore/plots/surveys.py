@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from ..analyses.limits import UpperLimit
 from ..base.errors import InputError
 from ..base.units import YEAR
-from ..results.wording import CANDIDATE
+from ..results.verdicts import CANDIDATE
 from ..signals.sky import direction
-from .canvas import BLUE, GREY, RED, figure, on_sky, sky_axes, sky_contours, sky_grid
+from .canvas import BLUE, GREY, RED, figure, mark_pulsars, on_sky, sky_axes, sky_contours, sky_grid
 
 FAVOURED: dict[str, Any] = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": RED}
 FAVOURED["label"] = f"the data favour a source (ln B > {CANDIDATE:g})"
 
 
 def scan(table: Mapping[str, NDArray]) -> Figure:
-    """Fp, Fe and ln Bp by frequency. Red marks a false-alarm probability under 1%.
+    """Fp and Fe by frequency. Red marks a false-alarm probability under 1%.
 
     Parameters
     ----------
@@ -33,16 +33,15 @@ def scan(table: Mapping[str, NDArray]) -> Figure:
     matplotlib.figure.Figure
         Not registered with pyplot.
     """
-    drawing = figure(6.5, 6)
+    drawing = figure(6.5, 4.4)
     order = np.argsort(table["fgw"])
-    frequency, panels = 1e9 * table["fgw"][order], drawing.subplots(3, sharex=True)
-    labels = {"fp": r"$F_p$", "fe": r"$F_e$ at its best position", "log_bp": r"$\ln B_p$"}
+    frequency, panels = 1e9 * table["fgw"][order], drawing.subplots(2, sharex=True)
+    labels = {"fp": r"$F_p$", "fe": r"$F_e$ at its best position"}
     for axes, (name, label) in zip(panels, labels.items(), strict=True):
         values = table[name][order]
         axes.plot(frequency, values, ".-" if len(order) < 20 else "-", color=BLUE)
-        if name != "log_bp":
-            rare = table[f"{name}_false_alarm"][order] < 0.01
-            axes.plot(frequency[rare], values[rare], ".", color=RED)
+        rare = table[f"{name}_false_alarm"][order] < 0.01
+        axes.plot(frequency[rare], values[rare], ".", color=RED)
         for per_year in (1, 2):  # where the timing model absorbs a signal
             if frequency[0] < 1e9 * per_year / YEAR < frequency[-1]:
                 axes.axvline(1e9 * per_year / YEAR, color=GREY, linestyle=":")
@@ -52,13 +51,15 @@ def scan(table: Mapping[str, NDArray]) -> Figure:
     return drawing
 
 
-def limits(limit: UpperLimit) -> Figure:
+def limits(limit: UpperLimit, pulsars: ArrayLike | None = None) -> Figure:
     """Strain limits by frequency, or over the sky if they are for several positions.
 
     Parameters
     ----------
     limit : UpperLimit
         What `cwcore.upper_limit` returns.
+    pulsars : array_like, optional
+        The unit vectors of the pulsars, which a map then shows.
 
     Returns
     -------
@@ -89,7 +90,10 @@ def limits(limit: UpperLimit) -> Figure:
         axes.plot(
             *(np.ravel(x)[favoured] for x in on_sky(limit.cos_gwtheta, limit.gwphi)), **FAVOURED
         )
-        drawing.legend(loc="outside upper center", frameon=False)
+    if pulsars is not None:
+        mark_pulsars(axes, pulsars)
+    if favoured.any() or pulsars is not None:
+        drawing.legend(loc="outside upper center", ncols=2, frameon=False)
     label = rf"$\log_{{10}}$ of the {label} at {1e9 * fgw[0]:.3g} nHz"
     drawing.colorbar(image, label=label, location="bottom", shrink=0.7, ticks=MaxNLocator(5))
     return drawing

@@ -61,7 +61,7 @@ def apply(pulsars: Sequence[Pulsar], source: Any, allow_pickle: bool) -> list[Pu
 def _at(pulsar: Pulsar, distance: Distance | None) -> Pulsar:
     if distance is None:
         return replace(pulsar)
-    cautions = [note for note in pulsar.cautions if not note.startswith(feather.NO_DISTANCE)]
+    cautions = [x for x in pulsar.cautions if getattr(x, "kind", None) != feather.NO_DISTANCE]
     return replace(pulsar, distance=distance, cautions=cautions)
 
 

@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 
 from ..base import arrow
 from ..base.arrow import numbers, read_table, write_table
+from ..base.cautions import Caution
 from ..base.errors import InputError
 from ..base.files import check_version
 from ..data.distance import PLACEHOLDER, Distance
 from ..data.pulsar import MAX_TOAS, Pulsar
 
 FORMAT_VERSION = 2
-NO_DISTANCE = "its pdist is"  # how a caution starts that only other distances can lift
+
+NO_DISTANCE = "no distance"  # the kind of a caution that only other distances can lift
 POSITION_TOLERANCE = 1 / 60  # degrees; proper motion never amounts to so much
 REQUIRED = ("toas", "residuals", "toaerrs")
 
@@ -104,11 +106,12 @@ def position_cautions(pos: Any, first: Any) -> list[str]:
 
 
 def catalogue_distance(pdist: Any, cautions: list[str]) -> Distance:
-    """A pdist that is no distance, such as (0, 1), adds a caution that starts with NO_DISTANCE."""
+    """A pdist that is no distance, such as (0, 1), adds a caution of the kind NO_DISTANCE."""
     try:
         return PLACEHOLDER if pdist is None else Distance(*np.asarray(pdist).reshape(2).tolist())
     except (TypeError, ValueError):
-        cautions.append(f"{NO_DISTANCE} {pdist!r}, not a distance and its error in kpc")
+        text = f"its pdist is {pdist!r}, not a distance and its error in kpc"
+        cautions.append(Caution(NO_DISTANCE, text))
         return PLACEHOLDER
 
 

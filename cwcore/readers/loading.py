@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from ..base.cautions import Caution, warn
 from ..base.checks import boolean
 from ..base.errors import InputError
 from ..base.files import PathLike, claim, refuse_existing
@@ -140,6 +141,11 @@ def _read_all(
             items += _listed(read_pickle(one, allow_pickle)) if pickled else [one]
     check_count(len(items))
     pars = [x for x in items if isinstance(x, Path) and x.suffix.lower() == ".par"]
+    if not pars and timing != Timing():
+        given = {"timing": timing.package != "pint", "ephemeris": timing.ephemeris}
+        unused = [key for key, x in (given | {"clock_files": timing.clock_files}).items() if x]
+        text = f"These pulsars are already timed, so {' and '.join(unused)} cannot change them."
+        warn(Caution("unused setting", text, settings=unused))
     timed = (
         dict(zip(pars, read_pairs(pars, timing, thread_count(threads), progress), strict=True))
         if pars
@@ -162,7 +168,7 @@ def _listed(source: Any) -> Iterable[Any]:
 def _check_distances(pulsars: list[Pulsar]) -> None:
     for pulsar in pulsars:
         for text in pulsar.cautions:
-            if text.startswith(feather.NO_DISTANCE):
+            if getattr(text, "kind", None) == feather.NO_DISTANCE:
                 raise InputError(
                     f"Pulsar {pulsar.name}: {text}. Give one with distances= (--distances)."
                 )

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..base.errors import InputError, listing, warn
+from ..base.cautions import Caution, warn
+from ..base.errors import InputError, listing
 from ..data.names import canonical
 from ..data.pulsar import Pulsar
 from ..noise import keys
@@ -44,17 +45,19 @@ def apply(pulsars: Sequence[Pulsar], source: Any) -> list[Pulsar]:
         )
     uncovered = [p.name for p in pulsars if not own[p.name] and not for_all and p.noisedict]
     if uncovered:
-        warn(f"The noise values leave out {listing(uncovered)}, whose files' own values are used.")
+        text = f"The noise values leave out {listing(uncovered)}, whose files' own values are used."
+        warn(Caution("noise values", text, names=uncovered))
     changed = []
     for pulsar in pulsars:
         values = general | own[pulsar.name]
         if not own[pulsar.name] and not for_all:
             values = general | dict(pulsar.noisedict)
         if lost := _kinds(pulsar.noisedict, pulsar.name) - _kinds(values, pulsar.name):
-            warn(
+            text = (
                 f"The noise values replace all of {pulsar.name}'s own, and lack these terms that "
                 f"it had: {listing(sorted(lost))}."
             )
+            warn(Caution("noise values", text, names=[pulsar.name], terms=sorted(lost)))
         changed.append(replace(pulsar, noisedict=values))
     return changed
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import tomli_w
 
+from ..base import cautions
 from ..base.errors import InputError
 from ..base.files import PathLike, claim, read_versioned_json, refuse_existing
 from . import storage, wording
@@ -33,7 +34,7 @@ class NoiseFit(NoiseRecord):
         Every pulsar's noise values, with `best` in place, and the common process. They serve as
         `noise_values` in `load_pulsars`, and as a noise dictionary in enterprise.
     warnings : list of str
-        What may make this fit misleading.
+        What may make this fit misleading. Each also has a `kind` and `fields`.
     settings : dict
         The settings that repeat this fit.
     diagnostics : dict
@@ -109,6 +110,7 @@ def claim_fit(out: PathLike, overwrite: bool) -> Iterator[Path]:
 def write_fit(fit: NoiseFit, folder: Path) -> None:
     content = {f.name: getattr(fit, f.name) for f in fields(fit) if f.name != "samples"}
     content = {"format_version": FORMAT_VERSION, "sampled": bool(fit.samples)} | content
+    content |= cautions.stored(fit.warnings)
     texts = {VALUES: json.dumps(fit.noise_values, indent=1), CONFIG: tomli_w.dumps(fit.settings)}
     storage.write_files(
         folder, FIT, content, texts | ({SAMPLES: fit.samples} if fit.samples else {})

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.cautions import Caution
 from ..base.checks import real, set_fields
 from ..base.errors import InputError, suggestion
 
@@ -29,7 +30,7 @@ class SearchRecord:
     sampler_log_bayes: float
     sampler_log_bayes_error: float
     drift_share: float | None
-    warnings: list[str]
+    warnings: list[Caution]
     conventions: dict[str, str]
     pulsars: list[dict[str, Any]]
     settings: dict[str, Any]
@@ -46,6 +47,7 @@ class SearchRecord:
     pulsar_snr: dict[str, float] = field(default_factory=dict)
     converged: bool | None = None
     failed_tests: dict[str, str] = field(default_factory=dict)
+    rivals: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if math.isnan(self.log_bayes_uncorrelated):
@@ -89,7 +91,7 @@ class NoiseRecord:
     samples: dict[str, NDArray]
     best: dict[str, float]
     noise_values: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Caution]
     settings: dict[str, Any]
     diagnostics: dict[str, Any]
     versions: dict[str, str]

@@ -40,7 +40,7 @@ class Result(SearchRecord):
         The share of the posterior in which the chirp shifts the phase by over half a radian within
         the span. None for a method without a chirp mass.
     warnings : list of str
-        What may make this result misleading.
+        What may make this result misleading. Each also has a `kind` and `fields`.
     conventions : dict
         How the EQUAD values and the DM amplitudes were read.
     pulsars : list of dict
@@ -78,6 +78,9 @@ class Result(SearchRecord):
         quote the numbers. It is None in a folder that an earlier release wrote.
     failed_tests : dict
         For each test that failed, by its name: what was found, and the cure.
+    rivals : dict
+        ln B of a candidate against a "clock error" or an "ephemeris error". A search with dropout
+        tries them if they fit about as well as the source. `cwcore.coherence` tries every rival.
     """
 
     @property

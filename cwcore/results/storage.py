@@ -11,7 +11,7 @@ from typing import Any
 import tomli_w
 from numpy.typing import NDArray
 
-from ..base import arrow
+from ..base import arrow, cautions
 from ..base.errors import InputError
 from ..base.files import PathLike, atomic, claim, read_versioned_json, refuse_existing
 from ..inference.convergence import TIME
@@ -104,6 +104,7 @@ def write_run(result: SearchRecord, folder: Path) -> None:
     }
     if result.noise_alone_samples:
         files[NOISE_ALONE] = result.noise_alone_samples
+    content |= cautions.stored(result.warnings)
     write_files(folder, RESULT, {"format_version": FORMAT_VERSION} | content, files)
     for name in {REPORT, NOISE_ALONE} - set(files):  # they described the result that was here
         (folder / name).unlink(missing_ok=True)
@@ -126,4 +127,5 @@ def stored_fields(kind: Any, content: dict[str, Any], path: Path) -> dict[str, A
     for one in fields(kind):
         if one.name not in content and one.default is MISSING and one.default_factory is MISSING:
             raise InputError(f"{path} lacks {one.name!r}. Restore it from a copy.")
+    content = content | {"warnings": cautions.restored(content)}
     return {one.name: content[one.name] for one in fields(kind) if one.name in content}

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..base.cautions import Caution
 from ..base.errors import listing
 from ..noise.model import default_prior
 from ..noise.terms.white import AS_ASKED
 from .records import NoiseRecord, SearchRecord
+from .verdicts import Tested, judge
 
-# The ln B above which evidence is called weak, a candidate, and strong (Kass & Raftery 1995).
-WEAK, CANDIDATE, STRONG = 1.0, 3.0, 5.0
 HEADER = ("", "median", "90% interval")
 # name: (label, unit, the sample's value in that unit)
 QUANTITIES: dict[str, tuple[str, str, Any]] = {
@@ -29,6 +29,33 @@ QUANTITIES: dict[str, tuple[str, str, Any]] = {
     "gw_log10_A": ("common log10 amplitude", "", lambda x: x),
     "gw_gamma": ("common gamma", "", lambda x: x),
 }
+# A scientist's words for the names that settings have.
+CORRELATIONS = {"hellings-downs": "Hellings–Downs", "monopole": "monopolar", "dipole": "dipolar"}
+PROCESSES = {
+    "spin": "spin noise",
+    "spin-everywhere": "spin noise in every pulsar",
+    "dm": "dispersion-measure noise",
+    "solar-wind": "solar-wind noise",
+}
+PRIOR_LABELS = {
+    "log10_fgw": "log10 of the frequency (Hz)",
+    "log10_h": "log10 of the strain",
+    "log10_mc": "log10 of the chirp mass (solar masses)",
+    "log10_dist": "log10 of the luminosity distance (Mpc)",
+    "cos_gwtheta": "sine of the declination",
+    "gwphi": "right ascension (rad)",
+    "cos_inc": "cosine of the inclination",
+    "psi": "polarisation angle (rad)",
+    "phase0": "phase (rad)",
+    "strain_cut": "largest strain at 10 nHz",
+    "log10_amplitude": "log10 of the amplitude",
+    "gamma": "spectral index",
+    "components": "number of harmonics",
+}
+
+
+def process_words(name: str) -> str:
+    return PROCESSES.get(name, f"{name} noise")
 
 
 def all_converged(flags: Iterable[Any]) -> bool | None:
@@ -37,52 +64,28 @@ def all_converged(flags: Iterable[Any]) -> bool | None:
     return False if False in each else None if None in each else True
 
 
-def failure_messages(failed_tests: Mapping[str, str]) -> list[str]:
+def failure_messages(failed_tests: Mapping[str, str]) -> list[Caution]:
     """A warning for each test of convergence that failed."""
-    return [f"Not converged ({name}): {text}" for name, text in failed_tests.items()]
+    return [
+        Caution("not converged", f"Not converged ({name}): {text}", test=name)
+        for name, text in failed_tests.items()
+    ]
 
 
-def verdict(result: SearchRecord) -> str:
-    if result.converged is False:
-        return (
-            f"No verdict: the search did not converge ({listing(result.failed_tests)}). "
-            f"{next(iter(result.failed_tests.values()), '')}"
-        )
+def verdict(result: SearchRecord, coherence: Tested | None = None) -> str:
+    sentence = judge(result, coherence)[1]
     skipped = [
         key
         for row in result.pulsars
         for key, why in row["noise_ignored"].items()
         if why == AS_ASKED
     ]
-    if not skipped:
-        return _outcome(result)
+    if not skipped or result.converged is False:
+        return sentence
     return (
-        f"{_outcome(result)} This search ignored noise terms, which can pass for a source: "
+        f"{sentence} This search ignored noise terms, which can pass for a source: "
         f"{listing(skipped, 3)}."
     )
-
-
-def _outcome(result: SearchRecord) -> str:
-    names, confirmation = " and ".join(result.sole_support), result.confirmation.values()
-    if result.sole_support and min(confirmation, default=0) <= CANDIDATE:
-        verb = "supports" if len(result.sole_support) == 1 else "support"
-        alone = f"{names} alone {verb} the candidate"
-        if not confirmation:  # an earlier release's result
-            return f"Not a detection: {alone}."
-        if min(confirmation) < -CANDIDATE:
-            return f"Not a detection: {alone}, and the other pulsars contradict it."
-        return f"Unconfirmed: {alone}, and the other pulsars are too insensitive to confirm it."
-    if result.log_bayes > CANDIDATE:
-        strength = "strongly " if result.log_bayes > STRONG else ""
-        more = f" It needs {names}, and the other pulsars confirm it." if names else ""
-        if not result.dropout:
-            more = (
-                " It was not vetted: without dropout, nothing checked that several pulsars agree."
-            )
-        return f"A candidate: the data {strength}favour a continuous wave over this noise.{more}"
-    if result.log_bayes > WEAK:
-        return "No detection: the evidence for a continuous wave is weak."
-    return "No evidence for a continuous wave."
 
 
 def parameter_rows(result: SearchRecord) -> dict[str, tuple[str, str, str]]:
@@ -129,7 +132,7 @@ def correlation_lines(result: SearchRecord) -> list[str]:
 
 
 def _for_correlations(found: SearchRecord | NoiseRecord) -> str:
-    kind = found.settings.get("noise", {}).get("correlation", "the")
+    kind = CORRELATIONS.get(found.settings.get("noise", {}).get("correlation"), "the")
     value, error = found.log_bayes_correlation, found.log_bayes_correlation_error
     return (
         f"For {kind} correlations against none, without a source, ln B = {value:.2f} ± {error:.2f}."
@@ -140,26 +143,29 @@ def noise_model(settings: Mapping[str, Any]) -> str:
     """What a search's settings say of its noise, as a sentence."""
     noise = settings.get("noise", {})
     common = noise.get("common", {})
-    sampled = [f"{name} noise" for name in noise.get("sample", [])]
+    sampled = [process_words(name) for name in noise.get("sample", [])]
     sampled += ["the common process"] * any(isinstance(x, list) for x in common.values())
     first = f"samples {' and '.join(sampled)}" if sampled else "holds the noise fixed"
     second = "takes any background to be uncorrelated between pulsars"
     if "correlation" in noise:
-        second = f"gives the common process {noise['correlation']} correlations"
+        second = f"gives the common process {CORRELATIONS[noise['correlation']]} correlations"
     kind = settings.get("waveform", "monochromatic")
     return f"This search {first}, {second}, and fits one circular, {kind} binary."
 
 
 def prior_rows(result: SearchRecord) -> list[tuple[str, str]]:
-    """The priors of the source and of the noise, by enterprise's names."""
+    """The priors of the source and of the noise, in words."""
     prior, noise = dict(result.settings["prior"]), result.settings.get("noise", {})
     if "log10_dist" in prior:
         del prior["log10_h"]
-    laws = {"common": noise["common"]} if "common" in noise else {}
+    prior = {PRIOR_LABELS[name]: x for name, x in prior.items()}
+    laws = {"common process": noise["common"]} if "common" in noise else {}
     for name in (name.removesuffix("-everywhere") for name in noise.get("sample", [])):
         law = noise.get("priors", {}).get(name, vars(default_prior(name)))
-        laws[name] = {key: law[key] for key in ("log10_amplitude", "gamma")}
-    prior |= {f"{name} noise: {key}": x for name, law in laws.items() for key, x in law.items()}
+        laws[process_words(name)] = {key: law[key] for key in ("log10_amplitude", "gamma")}
+    prior |= {
+        f"{name}: {PRIOR_LABELS[key]}": x for name, law in laws.items() for key, x in law.items()
+    }
     if "extend_to" in noise:
         prior["red noise reaches (Hz)"] = noise["extend_to"]
     return [
@@ -181,6 +187,6 @@ def noise_as_text(fit: NoiseRecord) -> str:
     return "\n".join(lines + warning_lines(fit.warnings)).rstrip()
 
 
-def warning_lines(messages: list[str]) -> list[str]:
+def warning_lines(messages: Iterable[str]) -> list[str]:
     lines = [textwrap.fill(f"Warning: {text}", 96, subsequent_indent="  ") for text in messages]
     return ["", *lines] if lines else []

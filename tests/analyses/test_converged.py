@@ -10,7 +10,7 @@ import pytest
 
 import cwcore
 from cwcore import CwcoreWarning, InputError, NoiseModel, PowerLaw, PulsarArray
-from cwcore.analyses import sampling
+from cwcore.analyses import families
 from cwcore.cli import main
 from cwcore.cli.terminal import progress_bar
 from cwcore.inference import mixture, nested
@@ -145,8 +145,8 @@ def test_what_is_built_on_a_search_inherits_its_failure(injected, found):
         (failed, False),
         (replace(found, converged=None), None),
     ]:
-        assert cwcore.coherence(array, result).converged is expected
         assert cwcore.significance(array, result, 1, workers=1).converged is expected
+    assert cwcore.coherence(array, failed).converged is False
     assert cwcore.coherence(array, found, time_limit=0).converged is False
     assert cwcore.significance(array, found, 2, workers=1, time_limit=0).converged is False
     galaxy = array, 35.8, 43, 6e-8, 85
@@ -257,7 +257,7 @@ def test_an_analysis_outlives_its_checkpoint_and_counts_its_first_look(tmp_path,
 
 
 def test_a_comparison_that_fails_only_warns(sampled, monkeypatch):
-    monkeypatch.setattr(sampling.Comparison, "shortfall", Hopeless.shortfall)
+    monkeypatch.setattr(families.Comparison, "shortfall", Hopeless.shortfall)
     array = PulsarArray(sampled.pulsars, replace(COMMON, common=cwcore.PowerLaw(-14, components=3)))
     with pytest.warns(CwcoreWarning, match=r"without correlations did not converge \(error\)"):
         result = cwcore.search(array, **QUICK)

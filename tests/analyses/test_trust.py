@@ -18,11 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
 
 def with_line(array, index, snr, fgw=1.8e-8):
     """Noise alone, and a sinusoid in one pulsar."""
-    residuals = [pulsar.residuals for pulsar in array.pulsars]
-    pulsar = array.pulsars[index]
-    wave = np.sin(2 * np.pi * fgw * pulsar.toas)
-    residuals[index] = residuals[index] + snr * wave / np.linalg.norm(wave / pulsar.toaerrs)
-    return array.with_residuals(residuals)
+    return mock.with_sinusoid(array, np.eye(len(array))[index], snr, fgw)
 
 
 def test_twins_have_the_density_that_they_claim_and_fit_the_line():

@@ -51,10 +51,10 @@ def test_the_table(alone):
 
 def test_a_killed_campaign_resumes(alone, file):
     process, out = processes.start("campaign", file, "--workers", 2), file.with_suffix("")
-    processes.wait_for(lambda: len(list(out.glob("jobs/[0-9]*"))) >= 3, process)
+    processes.wait_for(lambda: len(list(out.glob("jobs/[!.]*"))) >= 3, process)
     process.kill()
     process.communicate(timeout=30)  # the pipes close only once its workers have gone too
-    finished = {path: path.stat().st_mtime_ns for path in out.glob("jobs/[0-9]*")}
+    finished = {path: path.stat().st_mtime_ns for path in out.glob("jobs/[!.]*")}
     assert len(finished) < 12
     time.sleep(0.01)
     assert processes.start("campaign", file, "--workers", 2).wait() == 0
@@ -89,6 +89,18 @@ def test_a_failed_job_is_recorded(tmp_path):
     assert len(cwcore.campaign(config | {"realisations": 2}, tmp_path, workers=1).where()) == 2
 
 
+def test_a_job_is_known_by_its_content(alone, tmp_path):
+    few = CONFIG | {"snrs": [9], "realisations": 1, "methods": ["pml"]}
+    first = cwcore.campaign(few, tmp_path, workers=1)
+    (path,) = (tmp_path / "jobs").iterdir()
+    written, more = path.stat().st_mtime_ns, {"snrs": [0, 9], "methods": CONFIG["methods"]}
+    grown = cwcore.campaign(few | more, tmp_path, workers=1)
+    assert path.stat().st_mtime_ns == written
+    assert grown.table["log_bayes"][3] == first.table["log_bayes"][0]
+    assert table(tmp_path).splitlines() == table(alone).splitlines()[:5]
+    assert set(grown.table["version"]) == {cwcore.__version__}
+
+
 def test_mistakes(alone):
     with pytest.raises(InputError, match="holds a campaign with other snrs"):
         cwcore.campaign(CONFIG | {"snrs": [3]}, alone)
@@ -109,12 +121,3 @@ def test_plots_show_the_table(alone):
     assert len(plots.edf(loud).axes[0].lines) == 2
     assert len(plots.pp(loud).axes[0].lines) == 9
     assert len(plots.best_points(loud).axes) == 21
-
-
-@pytest.mark.parametrize("null", ["noise", "scramble"])
-def test_significance(injected, found, null):
-    outcome = cwcore.significance(injected.array, found, 4, null, workers=1)
-    assert len(set(outcome.null)) == 4
-    assert outcome.p_value == (1 + (outcome.null >= found.log_bayes).sum()) / 5
-    # A scramble keeps each pulsar's sinusoid, and with it much of the evidence.
-    assert (outcome.null.min() > 10) if null == "scramble" else (outcome.null.max() < 4)

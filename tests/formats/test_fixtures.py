@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cwcore
+from cwcore.base.cautions import collected_warnings
 from cwcore.cli import main
 from tests.formats.write import CAMPAIGN, PAPER, SAMPLED, SEARCH
 
@@ -71,6 +72,26 @@ def test_an_analysis_opens_and_resumes(path, tmp_path):
     (folder / "analysis.json").unlink()
     found = cwcore.analyse(cwcore.PulsarArray(unpack("pulsars")[0]), folder, **PAPER)
     assert found.limits.strain.tolist() == expected["strain"]
+    assert ("versions" in [x.kind for x in found.warnings]) == ("converged" not in expected)
+
+
+@pytest.mark.parametrize(("value", "status"), [(-8, "rejected"), (20, "unconfirmed")])
+def test_an_old_analysis_gets_todays_verdicts(value, status, tmp_path):
+    folder = unpacker(Path(__file__).parent / "v2", tmp_path)("analysis")[0]
+    content = json.loads((folder / "analysis.json").read_text())
+    content["candidates"][0] |= {"coherence": value, "p_value": 1.0}
+    (folder / "analysis.json").write_text(json.dumps(content))
+    result = json.loads((folder / "search/result.json").read_text())
+    (folder / "search/result.json").write_text(
+        json.dumps(result | {"sole_support": [], "confirmation": {}})
+    )
+    found = cwcore.Analysis.load(folder)
+    (peak,) = found.rejected if status == "rejected" else found.candidates
+    assert len(found.candidates + found.rejected) == 1
+    assert (peak["status"], peak["p_value"]) == (status, None)
+    assert found.verdict == peak["verdict"]
+    assert ("unrelated sinusoids" if value < 0 else "an earlier release") in found.verdict
+    assert {x.kind for x in found.warnings} <= {"unknown"}
 
 
 def test_a_checkpoint_resumes(unpack):
@@ -101,7 +122,10 @@ def test_a_checkpoint_of_version_1_keeps_its_exploration_and_proposals(name, noi
 def test_a_campaign_opens_and_grows(unpack):
     folder, expected = unpack("campaign")
     assert len(cwcore.Campaign.load(folder).samples[0]["log10_h"]) == 3
-    grown = cwcore.campaign(CAMPAIGN | {"realisations": 2}, folder, workers=1)
+    with collected_warnings() as given:
+        grown = cwcore.campaign(CAMPAIGN | {"realisations": 2}, folder, workers=1)
+    versions = [x.fields["versions"] for x in given if x.kind == "versions"]
+    assert versions == [["0.1.0", cwcore.__version__]] * ("converged" not in expected)
     assert (grown.converged is None) == ("converged" not in expected)
     assert grown.table["converged"][1] == 1
     assert grown.table["status"].tolist() == ["done", "done"]

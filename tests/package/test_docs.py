@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 
 import cwcore
+from cwcore.base import cautions
 from cwcore.campaigns import plan
 from cwcore.cli.flags import parser
-from cwcore.cli.given import gather
+from cwcore.cli.given import UNUSED, gather
 from cwcore.noise import keys
+from cwcore.results import verdicts
 from tests.support import processes
 
 ROOT = Path(__file__).parents[2]
@@ -44,6 +46,17 @@ def test_other_samplers(data, tmp_path):
 
 def test_the_table_of_noise_keys():
     assert keys.documentation() in (ROOT / "docs/noise.md").read_text()
+
+
+def test_the_tables_of_verdicts_and_warnings():
+    assert verdicts.documentation() in (ROOT / "docs/vetting.md").read_text()
+    assert cautions.documentation() in (ROOT / "docs/warnings.md").read_text()
+
+
+def test_the_table_of_unused_settings():
+    text = (ROOT / "docs/search.md").read_text()
+    for command, unused in UNUSED.items():
+        assert not unused or f"| `{command}` | {', '.join(sorted(unused))} |" in text
 
 
 def test_the_example_settings(tmp_path):

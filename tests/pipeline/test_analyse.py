@@ -2,22 +2,19 @@
 
 import csv
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
 
 import cwcore
 from cwcore.analyses.by_frequency import peaks
 from cwcore.analyses.limits import UpperLimit
 from cwcore.cli import main
-from cwcore.likelihood.array import core_of
 from cwcore.readers.catalogue import read_catalogue
 from cwcore.signals import cosmology, sky
-from cwcore.vetting.coherence import _sinusoids
 from cwcore.vetting.residuals import fitted_residuals
-from tests.analyses.test_trust import with_line
 from tests.support import mock, oracle, processes
 
 pytestmark = pytest.mark.filterwarnings("ignore::cwcore.CwcoreWarning")
@@ -29,10 +26,11 @@ STAGES = [
     "first-look",
     "search/checkpoint.npz",
     "search/result.json",
-    "jobs/frequencies-00000.json",
-    "jobs/statistics-00000.json",
-    "jobs/limits-00000.json",
-    "jobs/sky-limits-00000.json",
+    "jobs/frequencies-*",
+    "jobs/statistics-*",
+    "jobs/limits-*",
+    "jobs/sky-limits-*",
+    "jobs/vetting-*",
     "null",
     "figures",
 ]
@@ -46,7 +44,7 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
     assert capsys.readouterr().out.startswith("Plan for 6 pulsars")
     for sign in STAGES:
         child = processes.start(*words("killed"))
-        processes.wait_for((tmp_path / "killed" / sign).exists, child)
+        processes.wait_for(lambda sign=sign: any((tmp_path / "killed").glob(sign)), child)
         child.kill()
         child.communicate()
     assert main(words("killed")) == 0
@@ -66,9 +64,21 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
     assert {x.stem for x in figures.glob("*.pdf")} == {x.stem for x in figures.glob("*.csv")}
     assert len(list(figures.glob("*.pdf"))) == 10
     page = (tmp_path / "whole" / "report.html").read_text()
-    assert page.index("<h1>A candidate") < page.index("Noise model and priors") < page.index("<img")
+    assert page.index("<h1>A candidate") < page.index("Every stage") < page.index("<img")
+    assert page.count("<img") == page.count("<figcaption>") == 10
+    assert "p ≤ 0.33, which is all that 2 can show" in page
+    assert page.index("p ≤ 1/B") < page.index("p ≤ 0.33")
     assert r"\times10^{-" in (tmp_path / "whole" / "table.tex").read_text()
     assert main([*words("whole"), "--seed", "1"]) == 2
+
+    # More simulations add to the finished folder, and fewer take nothing from it.
+    before = {path: path.stat().st_mtime_ns for path in (tmp_path / "whole").glob("**/jobs/*")}
+    for count in ("3", "1"):
+        capsys.readouterr()
+        assert main([*words("whole"), "--simulations", count]) == 0
+        assert len(cwcore.Analysis.load(tmp_path / "whole").candidates[0]["significance"].null) == 3
+    assert "has had 3 simulations" in capsys.readouterr().err
+    assert {path: path.stat().st_mtime_ns for path in before} == before
 
 
 def test_the_full_model_on_an_executor(tmp_path):
@@ -82,6 +92,15 @@ def test_the_full_model_on_an_executor(tmp_path):
     assert found.result.settings["waveform"] == "chirping"
     assert found.noise.log_bayes_correlation is not None
     assert found.by_frequency.total == pytest.approx(found.result.log_bayes, abs=0.4)
+    (plain,) = found.by_frequency.log_bayes_uncorrelated
+    assert plain == pytest.approx(found.result.log_bayes_uncorrelated, abs=0.4)
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.index("<h2>Limits") < page.index("<img") < page.index("<h2>By frequency")
+    words = re.sub("<img[^>]*>", "", page)
+    assert "Hellings–Downs correlations between pulsars" in words
+    assert "@article{Taylor2014" in words
+    for absent in ("hellings-downs", "nested", "The posterior<", "position on the sky", "median<"):
+        assert absent not in words
 
 
 def test_two_sources_by_frequency():
@@ -120,24 +139,6 @@ def test_a_twin_is_no_second_candidate():
     found = cwcore.bayes_by_frequency(array, edges, error=0.15)
     assert len(peaks(found)) == 2
     assert [x["low"] for x in found.candidates] == [edges[0]]
-
-
-def test_free_sinusoids_against_a_dense_sum(messy):
-    fgw, strains, expected = 2e-8, np.linspace(-15, -12.5, 1500), 0
-    for part in (oracle.Oracle(messy, i) for i in range(3)):
-        waves = np.cos(2 * np.pi * fgw * part.t + oracle.PHASES[::16, None]) @ part.w.T
-        size = 10 ** strains[:, None] / (2 * np.pi * fgw)
-        values = size * (waves @ part.r) - size**2 * np.square(waves).sum(axis=1) / 2
-        expected += logsumexp(values) - np.log(values.size)
-    assert _sinusoids(core_of(messy), np.array([fgw]), (-15, -12.5)).sum() == pytest.approx(
-        expected, abs=0.03
-    )
-
-
-def test_coherence_tells_a_source_from_a_line(injected, found):
-    array = with_line(cwcore.simulate(mock.SMALL, snr=0).array, 2, 14)
-    line = cwcore.search(array, prior=mock.NARROW, error=0.2, dropout=False)
-    assert cwcore.coherence(array, line) < 0 < cwcore.coherence(injected.array, found)
 
 
 def test_the_fitted_wave_leaves_noise(injected, found):

@@ -73,7 +73,8 @@ def test_a_fixed_position_and_no_dropout(found, tmp_path):
     result = replace(found, samples=found.samples | fixed, dropout={}, log_bayes=0.0)
     cwcore.write_report(result, tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    assert text.count("<img") == 3
+    assert text.count("<img") == 1  # the others show only the prior
+    assert "Parameters" not in text
     assert "faded" not in text
     with pytest.raises(cwcore.InputError, match="fixed the sky position"):
         cwcore.sky_map(result)

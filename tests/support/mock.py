@@ -6,6 +6,7 @@ import numpy as np
 
 import cwcore
 from cwcore.base.units import DAY, YEAR
+from cwcore.likelihood.array import as_array, core_of
 from cwcore.signals.waveforms import CHIRPING
 
 from . import oracle
@@ -75,3 +76,19 @@ def sources(count, seed=0, **ranges):
 
 def each(columns):
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def with_sinusoid(array, pattern, snr, fgw):
+    """The array with a sinusoid of this SNR in white noise, times a factor for each pulsar."""
+    waves = [
+        x * np.sin(2 * np.pi * fgw * p.toas) for x, p in zip(pattern, array.pulsars, strict=True)
+    ]
+    pairs = list(zip(waves, array.pulsars, strict=True))
+    size = np.linalg.norm(np.concatenate([wave / p.toaerrs for wave, p in pairs]))
+    return array.with_residuals([p.residuals + snr / size * wave for wave, p in pairs])
+
+
+def shuffled(array, rng):
+    """The same residuals, with the pulsars' positions exchanged at random."""
+    positions = rng.permutation([p.pos for p in array.pulsars])
+    return as_array(core_of(array).with_pulsar_fields(pos=list(positions)))

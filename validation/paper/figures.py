@@ -155,7 +155,10 @@ def statistics(_: Runs) -> Figures:
     table = cwcore.scan(cwcore.simulate("I", snr=10).array, np.linspace(2e-9, 1e-7, 300))
     for name in ("fp", "log_bp"):
         print(f"{name} is largest at {1e9 * table['fgw'][table[name].argmax()]:.1f} nHz")
-    yield "fp_and_bp", plots.scan(table)
+    (drawing := plots.scan(table)).axes[1].clear()  # the paper sets Fp beside Bp, and not Fe
+    drawing.axes[1].plot(1e9 * table["fgw"], table["log_bp"])
+    drawing.axes[1].set(xlabel="frequency (nHz)", ylabel=r"$\ln B_p$")
+    yield "fp_and_bp", drawing
 
 
 def calibration(runs: Runs) -> Figures:

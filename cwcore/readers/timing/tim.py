@@ -83,6 +83,10 @@ def read_toas(path: Path) -> Toas:
     return Toas(list(mjds), np.array(freqs), np.array(errors), flags, repairs)
 
 
+class LineError(InputError):
+    """A fault whose message already names its file and line."""
+
+
 def _read(path: Path, state: _State, free_format: bool) -> None:
     for place, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
         words = line.split()
@@ -106,12 +110,12 @@ def _read(path: Path, state: _State, free_format: bool) -> None:
                 state.counts["{} lines that start with C are comments, as in tempo2."] += 1
             else:
                 _add(*(_free(words, state) if free_format else _fixed(line)), state)
+        except LineError:  # from an included file
+            raise
         except InputError as error:
-            if str(path.parent) in str(error):  # from an included file
-                raise
-            raise InputError(f"{path}, line {place}: {error}") from None
+            raise LineError(f"{path}, line {place}: {error}") from None
         except (ValueError, IndexError):
-            raise InputError(
+            raise LineError(
                 f"{path}, line {place}: cannot read {line.strip()[:80]!r} as a TOA or a command. "
                 "Repair it, or start it with #."
             ) from None
