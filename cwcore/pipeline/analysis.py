@@ -20,7 +20,7 @@ from ..results import wording
 from ..results.noise_fit import NoiseFit
 from ..results.result import Result
 from ..results.verdicts import REJECTED, STANDING, Tested, judge
-from ..vetting.significance import Significance, judged, markov_bound
+from ..vetting.significance import Significance, judged, markov_bound, rounded_up
 
 SUMMARY, NOISE, SEARCH, NULL = "analysis.json", "noise", "search", "null"
 MASSES = np.geomspace(1e8, 1e10, 9)  # solar masses, of the excluded volume
@@ -242,7 +242,7 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
         )
         chance = one["significance"]
         if chance.bound < 1:
-            rows.append(("Its p under the noise model, from 1/B", f"≤ {chance.bound:.1g}"))
+            rows.append(("Its p under the noise model, from 1/B", f"≤ {rounded_up(chance.bound)}"))
         if count := len(chance.null) + len(chance.failed):
             sign = "≤ " * chance.is_bound
             value = "unknown" if math.isnan(chance.p_value) else f"{sign}{chance.p_value:.2g}"

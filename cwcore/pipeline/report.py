@@ -42,9 +42,10 @@ CAPTIONS = report.FIGURES | {
     "bayes-by-frequency": (
         "Bayes factor by frequency",
         "ln B of one source in each bin against noise alone. A bin must pass the dotted line to "
-        "make a candidate of the whole band, and candidates are shaded red. If the model has "
-        "correlations, a second curve leaves them out: a peak in that curve alone is the "
-        "correlated background, and no source.",
+        "make a candidate of the whole band, and candidates are shaded red. A loud source also "
+        "raises the bins above its own, whose binaries fit it with their pulsar terms. If the "
+        "model has correlations, a second curve leaves them out: a peak in that curve alone is "
+        "explained by the correlated background.",
     ),
     "scan": (
         "The F statistics",
@@ -107,7 +108,7 @@ def _peak(folder: Path, title: str, suffix: str, one: dict[str, Any], stands: bo
     if one["rival"]:
         checks = (
             f"Its coherence, which is ln B against an equal mixture of the five rivals below, is "
-            f"{one['coherence']:.1f} ± {one['coherence_error']:.1f}. The closest rival is "
+            f"{one['coherence']:.2f} ± {one['coherence_error']:.2f}. The closest rival is "
             f"{RIVALS[one['rival']]}."
         )
     rivals = [(RIVALS[name], f"{x:.1f}") for name, x in one["rivals"].items()]

@@ -71,6 +71,11 @@ def paragraph(result: SearchRecord) -> str:
     chirp = "The binary's frequency was held constant during the observations."
     if given.get("waveform") == "chirping":
         chirp = "The binary's frequency rose during the observations, by gravitational radiation."
+    if result.excluded_share:
+        chirp += (
+            f" The {100 * result.excluded_share:.2g}% of the prior in which it merges or doubles "
+            "its frequency was left out."
+        )
     estimate = (
         f"{SAMPLERS[given['sampler']]} located the posterior's modes, and adaptive importance "
         "sampling (Douc et al. 2007) then gave the Bayes factor B against noise alone"

@@ -167,9 +167,14 @@ def prior_rows(result: SearchRecord) -> list[tuple[str, str]]:
         f"{name}: {PRIOR_LABELS[key]}": x for name, law in laws.items() for key, x in law.items()
     }
     if "extend_to" in noise:
-        prior["red noise reaches (Hz)"] = noise["extend_to"]
+        prior["highest frequency of the pulsars' red noise (Hz)"] = noise["extend_to"]
     return [
-        (name, f"uniform, {x[0]:.4g} to {x[1]:.4g}" if isinstance(x, list | tuple) else f"{x:.4g}")
+        (
+            name,
+            f"uniform, {x[0]:.4g} to {x[1]:.4g}"
+            if isinstance(x, list | tuple)
+            else f"fixed at {x:.4g}",
+        )
         for name, x in prior.items()
     ]
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,9 @@ class Significance:
     def __str__(self) -> str:
         count, what = len(self.null) + len(self.failed), "simulations of the noise"
         what = "sky scrambles" if self.scrambles else what
-        parts = [f"If the noise model is right, p ≤ 1/B = {self.bound:.1g}."] * (self.bound < 1)
+        parts = [f"If the noise model is right, p ≤ 1/B = {rounded_up(self.bound)}."] * (
+            self.bound < 1
+        )
         unknown = [
             f"{len(jobs)} {how} (jobs {listing(jobs)})"
             for jobs, how in [(self.failed, "failed"), (self.unconverged, "did not converge")]
@@ -91,6 +94,11 @@ class Significance:
         return " ".join(filter(None, parts))
 
     __repr__ = __str__
+
+
+def rounded_up(bound: float) -> str:
+    """To one digit, so that it is still a bound."""
+    return f"{float(Context(1, ROUND_CEILING).create_decimal(bound)):.1g}"
 
 
 def markov_bound(result: Result, log_bayes: float) -> float:

@@ -62,6 +62,23 @@ def test_a_common_error_is_named_and_is_no_candidate(rival, tmp_path, monkeypatc
     assert "Candidate 1" not in page + str(found) + (tmp_path / "table.tex").read_text()
 
 
+@pytest.mark.parametrize(
+    ("options", "fixed"),
+    [
+        ({"waveform": "chirping"}, ["log10_fgw"]),
+        ({"method": "nonevolving"}, ["log10_fgw", "log10_h", "cos_inc", "phase0"]),
+        ({}, ["cos_gwtheta", "gwphi", "log10_dist"]),
+    ],
+)
+def test_one_pulsar_alone_can_show_no_pattern(injected, options, fixed):
+    """Its signal and the signal in one pulsar are then the same model, whatever the search."""
+    array = injected.array.without(*injected.array.names[1:])
+    prior = cwcore.Prior(**{"log10_fgw": (-8, -7.5)} | {x: injected.truth[x] for x in fixed})
+    found = cwcore.coherence(array, cwcore.search(array, prior=prior, **ROUGH | options))
+    assert found.rivals["one pulsar"] == pytest.approx(0, abs=0.3)
+    assert found < np.log(5) + 0.3
+
+
 def test_the_rivals_take_the_searchs_noise():
     """A sinusoid that a sampled, correlated process can absorb leaves each rival with B near 1."""
     noise = cwcore.NoiseModel(cwcore.PowerLaw((-15, -12.5), (1, 5), 4), correlation="monopole")

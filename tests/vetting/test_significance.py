@@ -27,6 +27,7 @@ def test_a_bound_is_printed_as_a_bound(injected, found, tmp_path):
     assert (outcome.is_bound, outcome.bound) == (True, pytest.approx(math.exp(-16.9)))
     assert str(outcome).startswith("If the noise model is right, p ≤ 1/B = 5e-08. None of 2")
     assert "p ≤ 0.33" in str(outcome)
+    assert "1/B = 4e-16" in str(replace(outcome, bound=3.1e-16))  # a bound is never rounded down
     assert "p = " not in str(outcome)
     reached = cwcore.significance(injected.array, replace(found, log_bayes=-9), 3, **options)
     assert reached.null[:2].tolist() == outcome.null.tolist()
