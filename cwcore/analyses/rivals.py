@@ -123,13 +123,14 @@ class Contest:
         if name == SCRAMBLED:
             loudest = float(np.quantile(rivals.amplitude(self._rows), LOUD_QUANTILE))
             scrambled = rivals.Scrambled(like, loudest, 10 ** self.band[1])
-            # A source that the prior fixes but for its position keeps its azimuth as an idle axis.
+            # The azimuth has no effect. It is an axis only if nothing else would be.
             prior = replace(self.prior, **nowhere)
-            idle = not any(PriorCube(prior).free())
+            free = zip(like.waveform.names, PriorCube(prior).free(), strict=True)
+            idle = not any(varies and x in like.names for x, varies in free)
             model = SourceModel(scrambled, replace(prior, gwphi=(0.0, 1.0)) if idle else prior)
         elif name == FREE:
-            free = rivals.FreeSinusoids(like, steady.bounds("log10_h")[0])
-            model = SourceModel(free, replace(steady, **nowhere, phase0=0.0))
+            sinusoids = rivals.FreeSinusoids(like, steady.bounds("log10_h")[0])
+            model = SourceModel(sinusoids, replace(steady, **nowhere, phase0=0.0))
         else:
             model = SourceModel(rivals.Clock(like), replace(steady, **nowhere, cos_inc=0.0))
         return [Target(model, goal, RIVAL_EFFORT)]
