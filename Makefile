@@ -18,7 +18,7 @@ demo: $(VENV)/.built
 	$(BIN)/cwcore demo
 
 test: $(VENV)/.with-$(EXTRAS)
-	$(BIN)/pytest -n $(WORKERS) -m "not long" $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) -m "not long and not slow" $(ARGS)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -69,7 +69,7 @@ paper: $(VENV)/.built
 validate: $(VENV)/.with-test
 	status=0; for check in $(or $(ARGS),$(CHECKS)); do \
 		$(BIN)/python -m validation.$$check || status=1; done; \
-		$(if $(ARGS),,$(BIN)/pytest -n $(WORKERS) -m long || status=1;) exit $$status
+		$(if $(ARGS),,$(BIN)/pytest -n $(WORKERS) -m "long or slow" || status=1;) exit $$status
 
 clean:
 	rm -rf build dist cwcore.egg-info cwcore/_ext/*.so $(VENV)

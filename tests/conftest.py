@@ -26,6 +26,9 @@ PRESENT = {
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs(*names): data, programs or packages that it uses")
     config.addinivalue_line("markers", "long: a slow comparison, which only `make validate` runs")
+    config.addinivalue_line(
+        "markers", "slow: left out of `make test`; CI and `make validate` run it"
+    )
     os.environ |= {
         "OMP_WAIT_POLICY": "passive",  # parallel tests share the cores
         "OMPI_ALLOW_RUN_AS_ROOT": "1",

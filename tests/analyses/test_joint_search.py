@@ -217,7 +217,7 @@ def test_a_run_folder_and_its_report(result, tmp_path):
     assert f"Without correlations, ln B = {result.log_bayes_uncorrelated:.2f}" in str(loaded)
     cwcore.write_report(loaded, tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    assert "with and without the source" in text
+    assert "with and without a source" in text
     assert "samples spin noise and the common process" in text
 
 
@@ -225,6 +225,7 @@ class Stop(Exception):
     pass
 
 
+@pytest.mark.slow
 def test_it_resumes_to_the_same_result_on_any_threads(array, tmp_path, monkeypatch):
     monkeypatch.setattr("cwcore.inference.run.INTERVAL", 0)
     monkeypatch.setattr("cwcore.inference.run.WORK_PER_CHECKPOINT", 0)

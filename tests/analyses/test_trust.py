@@ -102,7 +102,7 @@ def test_a_candidate_has_its_snr_and_says_if_it_was_not_vetted(found):
 def test_a_limit_says_when_the_data_favour_a_source(injected, sampled):
     model = cwcore.NoiseModel(cwcore.PowerLaw((-17, -14), components=3) if sampled else None)
     array, fgw = cwcore.PulsarArray(injected.pulsars, model), np.array([10**-7.75, 5e-9])
-    with pytest.warns(cwcore.CwcoreWarning, match="1.78e-08 Hz lies where the data favour"):
+    with pytest.warns(cwcore.CwcoreWarning, match="1.78e-08 Hz: It lies where the data favour"):
         limit = cwcore.upper_limit(array, fgw, error=0.06)
     for f, value, error in zip(fgw, limit.log_bayes, limit.log_bayes_error, strict=True):
         prior = cwcore.Prior(log10_fgw=np.log10(f))

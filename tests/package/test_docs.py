@@ -30,12 +30,14 @@ def run(page, data, folder):
 
 
 @pytest.mark.needs("pandas", "corner", "arviz")
+@pytest.mark.slow
 def test_the_tutorial(data, tmp_path):
     assert "A candidate" in run("docs/tutorial.md", data, tmp_path)
     assert (tmp_path / "look/report.html").exists()
 
 
 @pytest.mark.needs("dynesty", "nautilus", "PTMCMCSampler")
+@pytest.mark.slow
 def test_other_samplers(data, tmp_path):
     text = run("docs/other-samplers.md", data, tmp_path)
     values = {name: float(x) for name, x in re.findall(r"^(\w+): (\S+)$", text, re.M)}

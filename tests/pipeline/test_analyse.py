@@ -36,12 +36,12 @@ STAGES = [
 ]
 
 
-def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
+@pytest.mark.slow
+def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path):
     def words(name):
         return ["analyse", str(data), "--out", str(tmp_path / name), *FLAGS.split()]
 
     assert main(words("whole")) == 0
-    assert capsys.readouterr().out.startswith("Plan for 6 pulsars")
     for sign in STAGES:
         child = processes.start(*words("killed"))
         processes.wait_for(lambda sign=sign: any((tmp_path / "killed").glob(sign)), child)
@@ -55,6 +55,13 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
     for path in (tmp_path / "whole" / "figures").glob("*.csv"):
         assert path.read_text() == (tmp_path / "killed" / "figures" / path.name).read_text()
 
+
+def test_a_candidates_report_and_more_simulations(data, tmp_path, capsys):
+    def words(name):
+        return ["analyse", str(data), "--out", str(tmp_path / name), *FLAGS.split()]
+
+    assert main(words("whole")) == 0
+    assert capsys.readouterr().out.startswith("Plan for 6 pulsars")
     found = cwcore.Analysis.load(tmp_path / "whole")
     (one,) = found.candidates
     assert one["fgw"] == pytest.approx(10**-7.75, rel=0.05)
@@ -77,7 +84,7 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path, capsys):
         capsys.readouterr()
         assert main([*words("whole"), "--simulations", count]) == 0
         assert len(cwcore.Analysis.load(tmp_path / "whole").candidates[0]["significance"].null) == 3
-    assert "has had 3 simulations" in capsys.readouterr().err
+    assert "has had 3 simulations" in " ".join(capsys.readouterr().err.split())
     assert {path: path.stat().st_mtime_ns for path in before} == before
 
 
