@@ -146,13 +146,19 @@ def placed(distance: float | None, redshift: float | None) -> tuple[float, float
 
 
 def with_masses(prior: Prior | None, log10_mc: Range) -> Prior:
-    """The user's prior, with this range of the chirp mass unless that is the default."""
-    base, masses = Prior() if prior is None else prior, Prior(log10_mc=log10_mc).log10_mc
+    """What a target takes of the user's prior, with `log10_mc` unless that is the default."""
+    base, masses = Prior() if prior is None else prior, Prior(log10_mc=log10_mc)
     instance("prior", base, Prior)
-    base = base if masses == Prior().log10_mc else replace(base, log10_mc=masses)
-    if PriorCube(base).width("log10_mc") == 0:
+    if PriorCube(masses).width("log10_mc") == 0:
         raise InputError("A limit on the chirp mass needs a range of log10_mc. Give one.")
-    return base
+    if masses.log10_mc == Prior().log10_mc and PriorCube(base).width("log10_mc") == 0:
+        text = "A limit on the chirp mass needs a range, so the prior's fixed log10_mc is not used."
+        warn(Caution("unused setting", text, settings=["prior.log10_mc"]))
+    elif masses.log10_mc == Prior().log10_mc:
+        masses = base
+    # A strain cut needs some distance until the galaxy gives its own.
+    unset = [x for x in OF_THE_GALAXY if x != "log10_dist" or base.strain_cut is None]
+    return replace(base, log10_mc=masses.log10_mc, **{x: getattr(Prior(), x) for x in unset})
 
 
 def galaxy_prior(
@@ -160,7 +166,7 @@ def galaxy_prior(
 ) -> Prior:
     cos_theta, phi = sky.from_equatorial(ra, dec)
     where = {"cos_gwtheta": cos_theta, "gwphi": phi, "log10_dist": math.log10(distance)}
-    return replace(base, log10_fgw=np.log10(fgw).tolist(), log10_h=Prior().log10_h, **where)
+    return replace(base, log10_fgw=np.log10(fgw).tolist(), **where)
 
 
 def warn_of_replaced(given: Prior | None, used: Prior) -> None:

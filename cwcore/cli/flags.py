@@ -133,7 +133,7 @@ def parser() -> Parser:
 
     _data(command("inspect", "surveys", "show each pulsar's data, its noise terms and their fit"))
 
-    one = command("scan", "surveys", "tabulate and plot Fp, Fe and Bp by frequency")
+    one = command("scan", "surveys", "tabulate Fp, Fe and Bp by frequency, and plot Fp and Fe")
     one.add_argument("--fgw", type=float, nargs="+", metavar="HZ", help="default: four to a bin")
     one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="for Fe")
     for add in (_output, _time_limit, _seed, _data):

@@ -105,6 +105,8 @@ def chosen(given: dict[str, Any], *keys: str) -> dict[str, Any]:
 def with_mass_flag(given: dict[str, Any], flags: Namespace) -> dict[str, Any]:
     """The settings, with a target's --log10-mc in their prior. Its default is no list."""
     if isinstance(flags.log10_mc, list):
+        if flags.log10_mc[0] == flags.log10_mc[1]:
+            raise InputError("A limit on the chirp mass needs a range of --log10-mc. Give one.")
         return given | {"prior": replace(given["prior"], log10_mc=tuple(flags.log10_mc))}
     return given
 

@@ -45,9 +45,10 @@ class Analysis:
     sky_limits : UpperLimit
         Strain limits over the sky, at the frequency with the lowest limit.
     candidates : list of dict
-        Each separate peak that vetting did not reject. It has its `result`, `fgw` (Hz), `status`
-        and `verdict`; its `coherence`, and the `rival` that came closest; its `significance`, and
-        that one's `p_value`; its `residuals`; and whether those `converged`.
+        Each separate peak that vetting did not reject. It has its `result`, `fgw` (Hz), `log_bayes`
+        in the whole band, `status` and `verdict`; its `coherence`, and the `rival` that came
+        closest; its `significance`, and that one's `p_value`; its `residuals`; and whether those
+        `converged`.
     warnings : list of str
         From every stage. Each also has a `kind` and `fields`.
     converged : bool or None
@@ -114,7 +115,7 @@ class Analysis:
 
         result = Result.load(place / SEARCH)
         null = Campaign.load(place / NULL) if (place / NULL / PLAN).exists() else None
-        peaks = [_peak(place, one, result, null) for one in content["candidates"]]
+        peaks = [_peak(place, one, null) for one in content["candidates"]]
         candidates = [x for x in peaks if x["status"] != REJECTED]
         found = cls(
             result,
@@ -144,24 +145,23 @@ def tested(record: dict[str, Any]) -> Tested:
     return Tested(record["coherence"], record.get("rival"), record.get("converged"))
 
 
-def _peak(
-    folder: Path, record: dict[str, Any], main: Result, null: Campaign | None
-) -> dict[str, Any]:
+def _peak(folder: Path, record: dict[str, Any], null: Campaign | None) -> dict[str, Any]:
     """Its verdict and significance follow from the stored numbers, whoever wrote those."""
     result = Result.load(folder / record["folder"])
     share = 1 if record["folder"] == SEARCH else record["peak"]["prior_share"]
     value = result.log_bayes + math.log(share)  # what it would give a search of the whole band
     found = Significance(math.nan, math.nan, np.empty(0), True, True, markov_bound(result, value))
     if null is not None:
-        found = judged(null, main, value)
+        found = judged(null, result, value)
     return (
         {"rival": None, "rivals": {}}
         | record
         | {
             "result": result,
+            "log_bayes": value,
             "residuals": _arrays(record["residuals"]),
-            "status": judge(result, tested(record))[0],
-            "verdict": wording.verdict(result, tested(record)),
+            "status": judge(result, tested(record), share)[0],
+            "verdict": wording.verdict(result, tested(record), share),
             "significance": found,
             "p_value": None if math.isnan(found.p_value) else found.p_value,
             "converged": wording.all_converged(
@@ -187,6 +187,11 @@ def stage_flags(found: Analysis) -> dict[str, bool | None]:
     return {name: wording.all_converged([flag]) for name, flag in stages.items()}
 
 
+def main_rejected(found: Analysis) -> bool:
+    """Whether the search's own ln B comes from a peak that vetting rejected."""
+    return any(one["folder"] == SEARCH for one in found.rejected)
+
+
 def label(number: int, peak: dict[str, Any]) -> str:
     """Of a peak that is not rejected."""
     return f"Candidate {number}" + f" ({peak['status']})" * (peak["status"] != STANDING)
@@ -195,7 +200,7 @@ def label(number: int, peak: dict[str, Any]) -> str:
 def main_rows(found: Analysis) -> list[tuple[str, str]]:
     """The paper's main table."""
     result, limits, scan = found.result, found.limits, found.scan
-    factors = [("ln B for a source", "log_bayes")]
+    factors = [("ln B for a source" + ", from a rejected peak" * main_rejected(found), "log_bayes")]
     if result.log_bayes_correlation is not None:
         factors += [("The same without correlations", "log_bayes_uncorrelated")]
         factors += [("ln B for the correlations", "log_bayes_correlation")]
@@ -231,7 +236,7 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
     ]
     for number, one in enumerate(found.candidates, 1):
         own = one["result"]
-        cells = [f"{1e9 * one['fgw']:.3g} nHz", f"ln B {own.log_bayes:.1f}"]
+        cells = [f"{1e9 * one['fgw']:.3g} nHz", f"ln B {one['log_bayes']:.1f}"]
         cells += [f"SNR {own.snr:.1f}"] if own.snr else []
         cells.append(f"coherence {one['coherence']:.1f}")
         rows.append(

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..analyses.by_frequency import Peak, separate
 from ..analyses.conditionals import searched
+from ..base import cautions
 from ..base.cautions import Caution, collected_warnings
 from ..base.deadline import Deadline
 from ..campaigns.table import PLAN, Campaign
@@ -54,6 +55,9 @@ def vet_peaks(
         records.append(_vetted(replace(jobs, array=as_array(rest)), _folder(i), found, further[i]))
         results.append(found)
     notes = [x.within(f"For {one['folder']}/") for one in records for x in one.pop("warnings")]
+    for one, found in zip(records[1:], results[1:], strict=True):  # their band has edges by design
+        given = [x for x in cautions.own(found.warnings) if x.kind != "prior edge"]
+        notes += [x.within(f"In {one['folder']}/") for x in given]
     statuses = [judge(x, tested(one))[0] for x, one in zip(results, records, strict=True)]
     if nulls and {STANDING, UNCONFIRMED} & set(statuses):
         notes += _simulate(jobs, result, nulls, job["seed"])
@@ -86,6 +90,9 @@ def _vetted(jobs: Jobs, folder: str, result: Result, peak: Record | None) -> Rec
     item = {"folder": folder, "log_bayes": result.log_bayes}
     stage = Stage("Vetting", partial(_checks, jobs, result), [item])
     (record,) = replace(jobs, executor=None, threads=1).run(stage)
+    if record["converged"] and result.rivals != record["rivals"]:
+        # The search's own folder then gives the same verdict.
+        replace(result, rivals=record["rivals"]).save(jobs.folder / folder, overwrite=True)
     return {"folder": folder, "peak": peak, "fgw": 10 ** result.interval("log10_fgw")[1]} | record
 
 

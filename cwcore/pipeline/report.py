@@ -15,7 +15,7 @@ from ..results.result import Result
 from ..results.storage import REPORT
 from ..results.verdicts import RIVALS
 from ..signals import cosmology
-from .analysis import SEARCH, Analysis, label, main_rows, stage_flags
+from .analysis import SEARCH, Analysis, label, main_rejected, main_rows, stage_flags
 
 FIGURES, TABLE = "figures", "table.tex"
 # Each figure's title, and a caption that says what it shows and what to look for.
@@ -68,6 +68,8 @@ def write_paper(found: Analysis, folder: Path) -> None:
     result, rows = found.result, main_rows(found)
     write_text(folder / TABLE, latex(rows))
     parts = report.conclusion(result, found.verdict, found.converged, stage_flags(found))
+    if main_rejected(found):
+        parts.append(page.text("That ln B comes from a peak that vetting rejected.", "warning"))
     parts += [page.heading("Main results"), page.table(["", "value"], rows)]
     parts += [page.text(f"This table is {TABLE}. Volumes are comoving, in {cosmology.STATEMENT}.")]
     parts += report.cautions(found.warnings)
@@ -116,7 +118,7 @@ def _peak(folder: Path, title: str, suffix: str, one: dict[str, Any], stands: bo
     rows = [(x, f"{result.pulsar_snr[x]:.1f}", f"{result.dropout[x]:+.1f}") for x in ranked]
     return [
         page.heading(f"{title}, at {1e9 * one['fgw']:.3g} nHz"),
-        page.text(f"{one['verdict']} Its ln B is {result.log_bayes:.1f}.{snr}"),
+        page.text(f"{one['verdict']} Its ln B in the whole band is {one['log_bayes']:.1f}.{snr}"),
         *([page.text(str(one["significance"])), *report.parameters(result)] if stands else []),
         page.text(checks),
         *([page.table(["Rival", "ln B of the source against it"], rivals)] if rivals else []),
@@ -169,6 +171,8 @@ def _further_methods(found: Analysis) -> str:
         )
     if count := max((len(one["significance"].null) for one in peaks), default=0):
         sentences.append(f"The whole search was repeated on {count} simulations of the noise.")
+    if found.converged is False:
+        sentences.append("Some of these stages did not converge.")
     return " ".join(filter(None, sentences))
 
 

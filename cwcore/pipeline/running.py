@@ -141,6 +141,7 @@ def analyse(
     if simulations is not None:
         effort = replace(effort, simulations=whole("simulations", simulations, 0, 1e6))
     counts = whole("frequencies", frequencies, 1, 1e4), whole("sky_pixels", sky_pixels, 2, 1e5)
+    later: list[Caution] = []  # warnings of this call, which the folder does not keep
     with claim(out) as folder, collected_warnings() as given:
         if isinstance(pulsars, PulsarArray) and noise is not None:
             raise InputError(
@@ -157,12 +158,16 @@ def analyse(
         plan = register(folder / PLAN, whole_plan, "an analysis", folder.glob("[!.]*"))
         if done is None or wanted > done:
             jobs = Jobs(folder.absolute(), array, executor, threads, progress, deadline)
-            _run(jobs, job, effort, counts, plan[FIRST] < FORMAT_VERSION, given)
+            summary = _run(jobs, job, effort, counts, plan[FIRST] < FORMAT_VERSION, given)
+            if done is None or not deadline.reached:
+                write_json(folder / SUMMARY, summary)
+            else:  # the whole analysis stays, and gains the simulations that have ended
+                later += failure_messages(OUT_OF_TIME)
         elif simulations is not None and wanted < done:
             text = f"{folder} has had {done} simulations, so they stand in place of {wanted}."
-            given.append(Caution("unused setting", text, settings=["simulations"]))
+            later.append(Caution("unused setting", text, settings=["simulations"]))
         write_paper(found := Analysis.load(folder), folder)
-    for caution in dict.fromkeys(found.warnings + [x for x in given if x.kind == "unused setting"]):
+    for caution in dict.fromkeys(found.warnings + later):
         warn(caution)
     return found
 
@@ -186,10 +191,11 @@ def _run(
     counts: tuple[int, int],
     earlier: bool,
     given: list[Caution],
-) -> None:
-    """Every stage, and the summary. `earlier` says that an earlier release began the folder.
+) -> Record:
+    """Run every stage, and give the summary.
 
-    `given` collects the warnings, of which the stages' results hold all but those of reading.
+    `earlier` says that an earlier release began the folder. `given` collects the warnings, of which
+    the stages' results hold all but those of reading.
     """
     folder, array, deadline, threads = jobs.folder, jobs.array, jobs.deadline, jobs.threads
     notes = [x for x in given if x.kind == "noise values"]
@@ -226,7 +232,7 @@ def _run(
         "out_of_time": deadline.reached,
         "side_searches_converged": not doubts,
     }
-    write_json(folder / SUMMARY, summary | content | cautions.stored(dict.fromkeys(messages)))
+    return summary | content | cautions.stored(dict.fromkeys(messages))
 
 
 def _noise_fit(

@@ -86,9 +86,9 @@ def paragraph(result: SearchRecord) -> str:
             "noise alone, and adaptive importance sampling (Douc et al. 2007) checked it"
         )
     tests = {
-        True: "The run passed its tests of convergence, which include the Pareto k of the "
+        True: "The search passed its tests of convergence, which include the Pareto k of the "
         "importance weights (Vehtari et al. 2024).",
-        False: "The run failed its tests of convergence, which include the Pareto k of the "
+        False: "The search failed its tests of convergence, which include the Pareto k of the "
         "importance weights (Vehtari et al. 2024).",
         None: "",
     }

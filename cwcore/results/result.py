@@ -80,7 +80,8 @@ class Result(SearchRecord):
         For each test that failed, by its name: what was found, and the cure.
     rivals : dict
         ln B of a candidate against a "clock error" or an "ephemeris error". A search with dropout
-        tries them if they fit about as well as the source. `cwcore.coherence` tries every rival.
+        tries them if they fit about as well as the source. A search within an analysis has all
+        five rivals of `cwcore.coherence`.
     """
 
     @property

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from scipy.special import logsumexp
+
 from ..base.errors import listing
 from ..inference.convergence import DROPOUT
 from .records import SearchRecord
@@ -43,6 +45,7 @@ class Peak:
 
     result: SearchRecord
     coherence: Tested | None
+    log_bayes: float  # in the whole band, of which the result may have searched only a part
 
     @property
     def confirmation(self) -> float:
@@ -60,7 +63,7 @@ class Peak:
 
     @property
     def beaten(self) -> bool:
-        return self.closest[0] < -CANDIDATE
+        return bool(self.closest[0] < -CANDIDATE)
 
     @property
     def only_dropout_failed(self) -> bool:
@@ -79,7 +82,7 @@ class Peak:
             "rival": self.closest[1],
             "suspect": f" So far, the peak is better explained by {self.closest[1]}." * self.beaten,
             "favour": "the data "
-            + "strongly " * (result.log_bayes > STRONG)
+            + "strongly " * bool(self.log_bayes > STRONG)
             + "favour a continuous wave over this noise",
             "needs": needs * bool(names),
         }
@@ -97,20 +100,20 @@ class Rule:
 # in e³ = 20 times, by Markov's inequality.
 RULES = (
     Rule(
-        "the search did not converge, unless only its dropout failed and rule 5 applies",
+        "the search did not converge (but a peak that rule 5 rejects needs no dropout)",
         lambda x: x.result.converged is False and not (x.only_dropout_failed and x.beaten),
         UNDECIDED,
         "No verdict: the search did not converge ({tests}). {cure}{suspect}",
     ),
     Rule(
         f"ln B is at most {WEAK:g}",
-        lambda x: x.result.log_bayes <= WEAK,
+        lambda x: x.log_bayes <= WEAK,
         NOTHING,
         "No evidence for a continuous wave.",
     ),
     Rule(
         f"ln B is at most {CANDIDATE:g}",
-        lambda x: x.result.log_bayes <= CANDIDATE,
+        lambda x: x.log_bayes <= CANDIDATE,
         NOTHING,
         "No detection: the evidence for a continuous wave is weak.",
     ),
@@ -149,7 +152,7 @@ RULES = (
         lambda x: bool(x.coherence and x.coherence.rival is None),
         UNCONFIRMED,
         "Unconfirmed: {favour}, but an earlier release tested its coherence, and any two lines "
-        "could pass that test. Run cwcore.coherence on this result.",
+        "could pass that test. Raise simulations (--simulations), which also tests it anew.",
     ),
     Rule(
         "its coherence was tested",
@@ -158,13 +161,13 @@ RULES = (
         "A candidate: {favour}, and the pulsars follow its pattern on the sky.{needs}",
     ),
     Rule(
-        "it has dropout values",
+        "its coherence was not tested, but it has dropout values",
         lambda x: bool(x.result.dropout),
         STANDING,
         "A candidate: {favour}.{needs} Its coherence is yet to be tested.",
     ),
     Rule(
-        "it has none",
+        "it has neither",
         lambda x: True,
         STANDING,
         "A candidate: {favour}. It was not vetted: without dropout, nothing checked that several "
@@ -173,9 +176,18 @@ RULES = (
 )
 
 
-def judge(result: SearchRecord, coherence: Tested | None = None) -> tuple[str, str]:
-    """A peak's status, and the sentence that gives the reason."""
-    peak = Peak(result, coherence)
+def judge(
+    result: SearchRecord, coherence: Tested | None = None, share: float = 1.0
+) -> tuple[str, str]:
+    """A peak's status, and the sentence that gives the reason.
+
+    `share` is the part of the whole prior that the result searched. A result that has met all the
+    rivals brings its own coherence.
+    """
+    if coherence is None and len(result.rivals) == len(RIVALS):
+        value = math.log(len(RIVALS)) - float(logsumexp([-x for x in result.rivals.values()]))
+        coherence = Tested(value, min(result.rivals, key=result.rivals.__getitem__), True)
+    peak = Peak(result, coherence, result.log_bayes + math.log(share))
     rule = next(rule for rule in RULES if rule.applies(peak))
     return rule.status, rule.sentence.format_map(peak.words())
 

@@ -72,8 +72,8 @@ def failure_messages(failed_tests: Mapping[str, str]) -> list[Caution]:
     ]
 
 
-def verdict(result: SearchRecord, coherence: Tested | None = None) -> str:
-    sentence = judge(result, coherence)[1]
+def verdict(result: SearchRecord, coherence: Tested | None = None, share: float = 1.0) -> str:
+    sentence = judge(result, coherence, share)[1]
     skipped = [
         key
         for row in result.pulsars

@@ -157,6 +157,9 @@ def test_a_catalogue_takes_a_prior_and_is_overwritten_when_asked(injected, tmp_p
     (path := tmp_path / "galaxies.csv").write_text("ra,dec,z,period (yr)\n10,20,0.02,1.1\n")
     call, prior = (injected.array, path, tmp_path / "out"), cwcore.Prior(cos_inc=1)
     anyhow = cwcore.search_catalogue(*call, error=0.1)["chirp_mass_limit"][0]
+    with collected_warnings() as warnings:  # what a galaxy sets is no change of the plan
+        cwcore.search_catalogue(*call, error=0.1, prior=cwcore.Prior(log10_fgw=-8, log10_mc=9))
+    assert [x.fields["settings"] for x in warnings] == [["prior.log10_mc"], ["prior.log10_fgw"]]
     with pytest.raises(cwcore.InputError, match="other prior"):
         cwcore.search_catalogue(*call, error=0.1, prior=prior)
     face_on = cwcore.search_catalogue(*call, error=0.1, prior=prior, overwrite=True)

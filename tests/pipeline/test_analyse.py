@@ -80,6 +80,9 @@ def test_a_candidates_report_and_more_simulations(data, tmp_path, capsys):
 
     # More simulations add to the finished folder, and fewer take nothing from it.
     before = {path: path.stat().st_mtime_ns for path in (tmp_path / "whole").glob("**/jobs/*")}
+    assert main([*words("whole"), "--simulations", "3", "--time-limit", "0"]) == 0
+    assert cwcore.Analysis.load(tmp_path / "whole").candidates[0]["coherence"] == one["coherence"]
+    assert cwcore.Result.load(tmp_path / "whole/search").verdict == one["verdict"]
     for count in ("3", "1"):
         capsys.readouterr()
         assert main([*words("whole"), "--simulations", count]) == 0

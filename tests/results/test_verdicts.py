@@ -42,6 +42,19 @@ def test_each_rule(found, rule, case):
     assert words in sentence
 
 
+def test_a_result_that_has_met_every_rival_brings_its_coherence(found):
+    rivals = dict.fromkeys(verdicts.RIVALS, 30.0)
+    plain = replace(found, sole_support=[], confirmation={})
+    assert "pattern on the sky" in replace(plain, rivals=rivals).verdict
+    assert "by a signal in one pulsar" in replace(plain, rivals=rivals | {"one pulsar": -5}).verdict
+
+
+def test_a_further_peak_pays_for_its_trials(found):
+    result = replace(found, log_bayes=6.2, sole_support=[], confirmation={})
+    assert "strongly" in judge(result)[1]
+    assert "strongly" not in judge(result, share=0.05)[1]
+
+
 def test_a_warning_keeps_its_kind_and_fields(injected, tmp_path):
     prior = replace(mock.NARROW, log10_fgw=(-8, -7.75))
     with pytest.warns(cwcore.CwcoreWarning) as caught:

@@ -57,6 +57,7 @@ def test_a_common_error_is_named_and_is_no_candidate(rival, tmp_path, monkeypatc
     for verdict in (found.verdict, found.result.verdict):  # a search alone must notice it too
         assert "Not a detection: the peak is better explained by" in verdict
         assert rival in verdict
+    assert cwcore.Result.load(tmp_path / "search").verdict == peak["verdict"]
     page = (tmp_path / "report.html").read_text()
     assert page.index(rival) < page.index("<h2>Limits") < page.index("<h2>Rejected peak 1")
     assert "Candidate 1" not in page + str(found) + (tmp_path / "table.tex").read_text()
