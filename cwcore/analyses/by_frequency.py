@@ -34,6 +34,9 @@ from .plan import Plan, side_plan
 
 FLOOR = -1e3  # a ln B below any peak
 VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
+# Below this harmonic of the span, one source can stand in for most of the red noise. Each such bin
+# needs noise values of its own, which a proposal that is shared with other bins hardly reaches.
+OWN_NOISE = 2
 Peak = dict[str, float]
 
 
@@ -148,7 +151,10 @@ def search_bins(
     }
     plans = [Plan(core, like.name, replace(prior, log10_fgw=x), **options) for x in pairwise(logs)]
     targets = [Target(plan.model, plan.goal, plan.effort) for plan in plans]
-    found = answer(targets, plans[0].explore, plans[0].rough, run, progress, "Frequencies", True)
+    apart = np.flatnonzero(edges[:-1] * core.span < OWN_NOISE).tolist()
+    found = answer(
+        targets, plans[0].explore, plans[0].rough, run, progress, "Frequencies", True, apart
+    )
     for (low, high), one in zip(pairwise(edges), found, strict=True):
         for text in failure_messages(one.failures):
             warn(text.within(f"From {low:.3g} to {high:.3g} Hz"))

@@ -5,7 +5,7 @@ gets the joint posterior of its own source and the noise, to its own error.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 
@@ -104,10 +104,12 @@ def answer(
     progress: Progress | None,
     stage: str,
     compare: bool = False,
+    apart: Collection[int] = (),
 ) -> list[Answer]:
     """The targets share an array, a method and a waveform. Their ln B are not yet renormalised.
 
     With `compare`, correlated noise also gives each target's answer without the correlations.
+    The targets at the places `apart` share no draws of the noise with the others.
     """
     like = targets[0].source.like
     core, threads, ranks = like.core, like.threads, None
@@ -138,7 +140,9 @@ def answer(
     # A block's cost rises with its highest frequency, so neighbours in frequency go together.
     order = np.argsort([x.source.highest_frequency for x in targets], kind="stable")
     answers: dict[int, Answer] = {}
-    for i, part in enumerate(order[x] for x in even_runs(len(targets), FAMILY)):
+    shared = order[~np.isin(order, list(apart))]
+    parts = [shared[x] for x in even_runs(len(shared), FAMILY)] + [np.array([k]) for k in apart]
+    for i, part in enumerate(parts):
 
         def report(own: str, done: float, first: int = len(answers), size: int = len(part)) -> None:
             if progress:
