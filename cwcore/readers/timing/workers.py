@@ -22,6 +22,10 @@ from ...base.errors import InputError
 
 JOB, TIMED, ERROR = "job.json", "timed.npz", "error.txt"
 LAST_WORDS = 400  # characters of a dead child's output that its error shows
+# tempo2 grows each clock table by one row at a time. By default glibc makes a system call for each
+# row, which was measured at three of the four seconds that a small pulsar takes.
+HEAP = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TOP_PAD_": str(2**24)}
+CHILD_ENVIRONMENT = HEAP | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Workers:
@@ -68,8 +72,7 @@ class Workers:
             paths = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
             self._children[thread] = subprocess.Popen(
                 [sys.executable, "-m", __name__, self.package],
-                env=os.environ
-                | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | CHILD_ENVIRONMENT | {"PYTHONPATH": paths},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
