@@ -34,7 +34,7 @@ from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..models.source import SourceModel
 from ..plots import page
-from ..readers.catalogue import read_catalogue
+from ..readers.catalogue.rows import read_catalogue
 from ..results.storage import REPORT
 from ..results.verdicts import CANDIDATE
 from ..results.wording import noise_model
@@ -125,7 +125,7 @@ def search_catalogue(
         `converged` is 1 or 0, or NaN in a row that failed or that an earlier release searched.
     """
     deadline = Deadline(time_limit)
-    rows, unused = read_catalogue(Path(catalogue).expanduser())
+    rows, unused, _ = read_catalogue(Path(catalogue).expanduser())
     if unused:
         text = f"These columns of {catalogue} are not used: {listing(unused, 20)}."
         warn(Caution("unused setting", text, settings=list(unused)))

@@ -48,9 +48,18 @@ def checked(fgw: NDArray, cos_gwtheta: Any, gwphi: Any) -> tuple[NDArray, NDArra
 
 def from_equatorial(ra: float | str, dec: float | str) -> tuple[float, float]:
     """(cos θ, ϕ) from degrees, or from sexagesimal text whose right ascension is in hours."""
-    alpha = real("The right ascension (degrees)", _degrees(ra, "right ascension", 15), 0, 360)
-    delta = real("The declination (degrees)", _degrees(dec, "declination", 1), -90, 90)
+    alpha, delta = right_ascension(ra), declination(dec)
     return float(np.sin(np.radians(delta))), float(np.radians(alpha))
+
+
+def right_ascension(angle: float | str) -> float:
+    """In degrees."""
+    return real("The right ascension (degrees)", _degrees(angle, "right ascension", 15), 0, 360)
+
+
+def declination(angle: float | str) -> float:
+    """In degrees."""
+    return real("The declination (degrees)", _degrees(angle, "declination", 1), -90, 90)
 
 
 def _degrees(angle: Any, what: str, unit: float) -> Any:
@@ -59,8 +68,8 @@ def _degrees(angle: Any, what: str, unit: float) -> Any:
     text = angle.translate(TIDY).strip().lower()
     if "d" not in text and (plain := number(text)) is not None:
         return plain
-    # astropy's Angle reads such text too. Importing it was measured at 0.5 s, and astropy would
-    # be a dependency for this one pattern.
+    # astropy's Angle reads such text too. Importing it was measured at 0.5 s, which a search
+    # of one galaxy would pay for this one pattern.
     match = re.fullmatch(
         r"""([+-]?)(\d+)\s*([:hd° ])\s*([0-5]?\d(?:\.\d*)?)\s*"""
         r"""(?:[:m'′ ]\s*([0-5]?\d(?:\.\d*)?)?)?\s*[s"″]?""",

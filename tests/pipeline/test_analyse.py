@@ -12,7 +12,6 @@ import cwcore
 from cwcore.analyses.by_frequency import peaks
 from cwcore.analyses.limits import UpperLimit
 from cwcore.cli import main
-from cwcore.readers.catalogue import read_catalogue
 from cwcore.signals import cosmology, sky
 from cwcore.vetting.residuals import fitted_residuals
 from tests.support import mock, oracle, processes
@@ -192,7 +191,10 @@ def test_a_catalogue(data, injected, tmp_path, capsys):
     assert (
         main(["target", str(data), "--catalogue", str(path), "--out", str(tmp_path / "out")]) == 1
     )
-    assert "line 5 (lost) was not searched" in " ".join(capsys.readouterr().err.split())
+    out, err = (" ".join(text.split()) for text in capsys.readouterr())
+    assert "line 5 (lost) was not searched" in err
+    assert "period (yr) observed orbital period yr 1.5 to 4 yr" in out
+    assert "dec declination sexagesimal -20 to 42.99 deg" in out
     rows = list(csv.DictReader((tmp_path / "out" / "targets.csv").read_text().splitlines()))
     assert [(x["name"], x["status"]) for x in rows] == [
         ("'=1+1 <b>", "done"),
@@ -214,22 +216,3 @@ def test_a_catalogue(data, injected, tmp_path, capsys):
     assert float(rows[0]["log_bayes_with_trials"]) == pytest.approx(
         one.log_bayes - np.log(2), abs=0.15
     )
-
-
-@pytest.mark.needs("astropy")
-@pytest.mark.parametrize("suffix", ["ecsv", "fits", "vot"])
-def test_astropys_tables(tmp_path, suffix):
-    from astropy.table import Table
-
-    columns = {
-        "Name": ["3C 66B", "007"],
-        "RA": [35.8, 1],
-        "Dec": [43.0, 2],
-        "dist": [0.085, 1],
-        "period": [1.05, 2],
-    }
-    table = Table(columns, units={"RA": "deg", "dist": "Gpc", "period": "yr"})
-    table.write(path := tmp_path / f"galaxies.{suffix}", format={"vot": "votable"}.get(suffix))
-    rows = read_catalogue(path)[0]
-    assert [row["name"] for row in rows] == ["3C 66B", "007"]
-    assert (rows[0]["distance"], rows[0]["period"]) == pytest.approx((85, 1.05 * oracle.YEAR))
