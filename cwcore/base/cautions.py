@@ -33,11 +33,21 @@ KINDS = {
     "placeholder distance": ("a pulsar has enterprise's default distance", "names"),
     "no distance": ("a pulsar's file has a pdist that is no distance", ""),
     "pulsar": ("something in one pulsar's files may mislead", "pulsar"),
+    "same position": ("two pulsars may be one, whose spin noise would pass for a source", "names"),
+    "mixed standards": ("the TOAs have several ephemerides or time scales", "standard, values"),
     "no openmp": ("this build runs its likelihoods on one thread", ""),
     "unknown": ("an earlier release stored the words alone", ""),
 }
 # These hold for any result from the array, which gave them when it was built.
-ARRAY_KINDS = ("misfit", "unused noise", "convention", "placeholder distance", "pulsar")
+ARRAY_KINDS = (
+    "misfit",
+    "unused noise",
+    "convention",
+    "placeholder distance",
+    "pulsar",
+    "same position",
+    "mixed standards",
+)
 _collecting = threading.local()
 
 

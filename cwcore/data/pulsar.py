@@ -14,10 +14,14 @@ from numpy.typing import NDArray
 from ..base.checks import instance, set_fields
 from ..base.errors import InputError
 from .distance import PLACEHOLDER, Distance
+from .tabulated import Tabulated
 
 MAX_TOAS = 5_000_000  # in one pulsar
 MAX_PULSARS = 2000
 BY_FLAG = "group|system_noise|band_noise"  # in noise keys that select TOAs by -group or -B
+# Flags of cwcore's own that change a pulsar's noise: the data set of a joined pulsar's TOA, and "1"
+# if a TOA was timed with a clock file that follows the events of the Parkes clock.
+DATA_SET, FINE_PARKES_CLOCK = "cw_set", "cw_fine_clock"
 # Values beyond these are in the wrong unit: days or microseconds in place of seconds.
 SHORTEST_SPAN, LONGEST_SPAN = 2e5, 1e10  # s
 LARGEST_ERROR, LARGEST_RESIDUAL = 5e-3, 0.01  # s, of the median
@@ -61,6 +65,8 @@ class Pulsar:
         What was changed or decided in reading this pulsar's files.
     cautions : sequence of str
         What was doubtful in them. Every array with this pulsar warns of these.
+    tabulated : object, optional
+        The noise at each TOA, as `from_enterprise` found it. It is not for building by hand.
     """
 
     name: str
@@ -77,6 +83,7 @@ class Pulsar:
     measurements: NDArray | None = None
     repairs: Sequence[str] = ()
     cautions: Sequence[str] = ()
+    tabulated: Tabulated | None = None
     _origin: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -113,6 +120,10 @@ class Pulsar:
                 raise self._error(
                     f"the flag {name} and toas differ in length", "Give one value a TOA."
                 )
+        if self.tabulated is not None and len(self.tabulated.errors) != count:
+            raise self._error(
+                "its tabulated noise and toas differ in length", "Call from_enterprise again."
+            )
         width = self.Mmat.shape[1] + 1
         if self.measurements is not None and self._numbers("measurements", 2).shape[1] != width:
             raise self._error(
@@ -202,9 +213,12 @@ def digest(pulsar: Pulsar) -> str:
         state.update(np.ascontiguousarray(values).data)
     if pulsar.measurements is not None:
         state.update(np.ascontiguousarray(pulsar.measurements).data)
+    for values in pulsar.tabulated.columns().values() if pulsar.tabulated else ():
+        state.update(np.ascontiguousarray(values).data)
     keys = " ".join(key for key, _ in noise).lower()
     for name in sorted(pulsar.flags):  # only flags that noise keys may select by
-        if f"[-{name.lower()} " in keys or (name in ("group", "B") and re.search(BY_FLAG, keys)):
+        selected = f"[-{name.lower()} " in keys or name in (DATA_SET, FINE_PARKES_CLOCK)
+        if selected or (name in ("group", "B") and re.search(BY_FLAG, keys)):
             state.update("\n".join(pulsar.flags[name].tolist()).encode())
     return state.hexdigest()
 

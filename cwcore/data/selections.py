@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .sites import at_site
+
 RANGES = ("MJD", "FREQ")
 BACKEND_FLAGS = ("group", "g", "sys", "i", "f")  # enterprise's order of preference
 
@@ -30,7 +32,7 @@ def select(
     if name not in flags:
         return np.zeros(len(mjds), dtype=bool)
     if kind == "TEL":
-        return np.char.lower(flags[name]) == words[1].lower()
+        return at_site(flags[name], words[1])
     padded = np.char.add(np.char.add(" ", flags[name]), " ")
     return np.char.find(padded, words[1] if kind == "NAME" else f" {words[1]} ") >= 0
 

@@ -3,7 +3,7 @@
 import copy
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,13 +16,14 @@ from ..base.cautions import Caution
 from ..base.errors import InputError
 from ..base.runtime import serial_blas, thread_map
 from ..base.units import YEAR
+from ..data.joining import data_sets
 from ..data.pulsar import Pulsar, digest
 from ..noise import conventions
 from ..noise.assembly import pulsar_noise, with_stored_common
 from ..noise.correlations import correlation_matrix
 from ..noise.covariance import Covariance
+from ..noise.joined import without_data_sets
 from ..noise.model import NoiseModel
-from ..noise.recipes import with_conventions
 from ..signals.parameters import BINARY
 from . import cache
 from .distances import packed_prior
@@ -72,13 +73,11 @@ class ArrayCore:
         noise = with_stored_common(noise, pulsars)
         terms = [pulsar_noise(pulsar, noise, span) for pulsar in pulsars]
         check_memory(grid, terms, bool(noise.correlation), threads)
-        written = thread_map(lambda x: Covariance(*x), zip(pulsars, terms, strict=True), threads)
-        chosen, notes = conventions.choose(written, with_conventions(noise), threads)
+        covariances, chosen, notes = conventions.settle(pulsars, terms, noise, threads)
         named = {
             "equad": chosen.equad or "as written",
             "dm_amplitude": chosen.dm_amplitude or "as written",
         }
-        covariances = [covariance.under(chosen) for covariance in written]
         caches, free = _products(covariances, grid, threads)
         log.info("Cached %d pulsars up to %.3g Hz", len(pulsars), fmax)
         tref = grid.origin if tref is None else tref
@@ -183,6 +182,28 @@ class ArrayCore:
     def without(self, index: int) -> "ArrayCore":
         return self.keeping([i for i in range(len(self)) if i != index])
 
+    @property
+    def data_sets(self) -> list[str]:
+        """Those that `combine` joined into these pulsars."""
+        return list(dict.fromkeys(x for pulsar in self.pulsars for x in data_sets(pulsar)))
+
+    def without_data_sets(self, names: Collection[str], threads: int) -> "ArrayCore":
+        """With the same span and tref. The pulsars that lose only some TOAs are cached again."""
+        left = [without_data_sets(pulsar, names) for pulsar in self.pulsars]
+        fewer = self.keeping([i for i, pulsar in enumerate(left) if pulsar])
+        pairs = zip(filter(None, left), fewer.pulsars, strict=True)
+        changed = {i: new for i, (new, old) in enumerate(pairs) if new is not old}
+        built = thread_map(
+            lambda x: Covariance(x, pulsar_noise(x, self.noise, self.span)),
+            changed.values(),
+            threads,
+        )
+        caches, free = _products(built, self.grid, threads, bool(self.free))
+        for k, i in enumerate(changed):  # `keeping` has made these lists anew
+            fewer.covariances[i], fewer.caches[i] = built[k], caches[k]
+            fewer.free[i : i + 1] = free[k : k + 1]
+        return fewer
+
     def with_residuals(self, residuals: Sequence[NDArray]) -> "ArrayCore":
         pairs = zip(self.covariances, residuals, strict=True)
         covariances = [covariance.with_residuals(values) for covariance, values in pairs]
@@ -223,9 +244,9 @@ class ArrayCore:
 
 
 def _products(
-    covariances: list[Covariance], grid: cache.Grid, threads: int
+    covariances: list[Covariance], grid: cache.Grid, threads: int, apart: bool = False
 ) -> tuple[list[cache.PulsarCache], list[FreeNoise]]:
-    apart = any(covariance.noise.free for covariance in covariances)
+    apart = apart or any(covariance.noise.free for covariance in covariances)
 
     def one(covariance: Covariance) -> tuple[cache.PulsarCache, FreeNoise | None]:
         part, reduced = cache.build(covariance, grid, apart)

@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from ..base.checks import real
 from ..base.errors import InputError, listing
+from ..data import joining
 from ..data.pulsar import Pulsar
-from . import keys, recipes
+from . import joined, keys, recipes
 from .model import NoiseModel, PowerLaw
-from .parts import WAY_ON, Context, Delay, Entries, FreeProcess, Part, Process, enter
+from .parts import WAY_ON, Context, Delay, FreeProcess, Part, Process, Values, enter
 from .terms import TERMS
 from .terms.measured import Measured
 from .terms.red import CommonProcess
 from .terms.white import AS_ASKED, NULL, SUPPLY, WhiteNoise
 
-Values = dict[str, dict[str, Entries]]  # term -> label -> entries
 STORED_COMMON = ("gw_log10_A", "gw_gamma", "gw_components")
 
 
@@ -28,7 +28,8 @@ class PulsarNoise:
 
     parts: tuple[Part, ...]
     ignored: dict[str, str]
-    single_toa_ecorr: bool
+    values: dict[str, Values]  # what the parts were read from, by the prefix of their keys
+    settled: bool  # whether the values stand at their word, whatever the array's conventions
 
     @property
     def unmeasured(self) -> NDArray | None:
@@ -60,30 +61,40 @@ class PulsarNoise:
 
 def pulsar_noise(pulsar: Pulsar, model: NoiseModel, array_span: float) -> PulsarNoise:
     """The parts as the keys spell them; `array_span` is in seconds."""
-    context = Context(pulsar, model, array_span, {})
+    context, sets = Context(pulsar, model, array_span, {}), joining.data_sets(pulsar)
+    parts: list[Part] = []
     try:
         values = _sort_keys(pulsar, model, context.ignored)
-        if not values and not model.bare_errors:
+        if not (any(values.values()) or model.bare_errors or pulsar.tabulated):
             null = [key for key, why in context.ignored.items() if why == NULL]
             hint = f" These keys are null: {listing(null, 3)}." if null else ""
             raise InputError(f"it has no noise values.{hint} {SUPPLY}")
-        recipes.complete(values, context)
-        parts = [part for kind in TERMS for part in kind.read(values.get(kind.term, {}), context)]
+        if not sets:
+            recipes.complete(values[""], context)
+        pieces = joined.pieces(context) if len(sets) > 1 else []
+        for kind in TERMS:
+            if pieces and not kind.shared:
+                parts += joined.read(kind, values, pieces)
+            else:
+                parts += kind.read(values[""].get(kind.term, {}), context)
     except InputError as error:
         raise InputError(f"Pulsar {pulsar.name}: {error}") from None
     parts += CommonProcess.of(model, array_span)
-    return PulsarNoise(tuple(parts), context.ignored, model.single_toa_ecorr)
+    return PulsarNoise(tuple(parts), context.ignored, values, bool(sets))
 
 
-def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> Values:
-    terms: Values = {}
+def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> dict[str, Values]:
+    """By their prefix, which is empty unless the pulsar has several data sets."""
+    prefixes = [joining.prefix(name) for name in joining.data_sets(pulsar)]
+    several = len(prefixes) > 1
+    terms: dict[str, Values] = {prefix: {} for prefix in ["", *prefixes * several]}
     unknown = []
     for key, value in pulsar.noisedict.items():
         key = str(key)
         rest = keys.without_name(key, pulsar.name)
         if rest is None and keys.PULSAR_NAME.match(key):
             continue  # some files carry the whole array's dictionary
-        rest = key if rest is None else rest
+        prefix, rest = keys.split_prefix(key if rest is None else rest, prefixes)
         if any(fnmatchcase(k.lower(), p.lower()) for k in (key, rest) for p in model.ignore):
             ignored[key] = AS_ASKED
         elif value is None or not rest or rest.lower() in keys.BOOKKEEPING:
@@ -96,7 +107,10 @@ def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> Va
                 )
             ignored[key] = "replaced by the common process of the settings"
         elif meaning := keys.interpret(rest):
-            entries = terms.setdefault(meaning.term, {}).setdefault(meaning.label, {})
+            if several:
+                joined.check_prefix(key, prefix, meaning.term, prefixes)
+            own = terms[prefix if several else ""].setdefault(meaning.term, {})
+            entries = own.setdefault(meaning.label, {})
             enter(entries, meaning.quantity, key, real(key, value))
             if meaning.index is not None:
                 enter(entries, "index", key, meaning.index)

@@ -8,9 +8,12 @@ import numpy as np
 from ..base.cautions import Caution
 from ..base.errors import listing
 from ..base.runtime import thread_map
+from ..data.pulsar import Pulsar
+from .assembly import PulsarNoise
 from .covariance import Covariance
 from .model import DM_CONVENTIONS, EQUAD_CONVENTIONS, NoiseModel
 from .parts import Conventions
+from .recipes import with_conventions
 from .terms.red import DMNoise
 
 MARGIN = 20.0  # in ln L of the noise alone
@@ -25,10 +28,22 @@ def _candidates(asked: str, written: set[str], known: Sequence[str]) -> list[str
     return [*sorted(known, key=lambda name: name not in written)[: 1 + len(written)]]
 
 
-def choose(
+def settle(
+    pulsars: Sequence[Pulsar], terms: Sequence[PulsarNoise], model: NoiseModel, threads: int
+) -> tuple[list[Covariance], Conventions, list[Caution]]:
+    """The pulsars' covariances under the conventions that suit them all, those conventions, and a
+    message for each that departs from the keys. A joined pulsar's are already settled."""
+    written = thread_map(lambda x: Covariance(*x), zip(pulsars, terms, strict=True), threads)
+    undecided = [covariance for covariance in written if not covariance.noise.settled]
+    if not undecided:
+        return written, Conventions(), []
+    chosen, notes = _choose(undecided, with_conventions(model), threads)
+    return [covariance.under(chosen) for covariance in written], chosen, notes
+
+
+def _choose(
     covariances: Sequence[Covariance], model: NoiseModel, threads: int
 ) -> tuple[Conventions, list[Caution]]:
-    """The conventions to use, and a message for each that departs from the keys."""
     flags = {
         flag
         for c in covariances

@@ -45,7 +45,7 @@ class Covariance:
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise) -> None:
         self.pulsar, self.noise, self.conventions = pulsar, noise, Conventions()
-        self.epochs = epochs = Epochs.find(pulsar, noise.white, noise.single_toa_ecorr)
+        self.epochs = epochs = Epochs.find(pulsar, noise.white)
         self.order, self.span = epochs.order, float(np.ptp(pulsar.toas))
         self.toas = pulsar.toas[self.order]
         self.white = Whitening(epochs, noise.white.errors(pulsar, self.conventions))
@@ -60,8 +60,10 @@ class Covariance:
         self.factor = np.empty((0, 0))  # the Cholesky factor of A, once `products` has run
 
     def under(self, conventions: Conventions) -> "Covariance":
-        """The same pulsar with its values read another way."""
+        """The same pulsar with its values read another way, unless they are settled."""
         other = copy.copy(self)
+        if self.noise.settled:
+            return other
         other.conventions = conventions
         if conventions.equad != self.conventions.equad:
             other.white = Whitening(self.epochs, self.noise.white.errors(self.pulsar, conventions))

@@ -1,11 +1,18 @@
-"""Noise values that say at their word what an array took them to mean."""
+"""Noise values that say at their word what an array took them to mean.
+
+Read again with no recipe and no other setting, they give the same noise.
+"""
 
 from typing import Any
 
-from ..data.pulsar import backends
+from ..data import joining
+from ..data.pulsar import Pulsar
 from . import keys
 from .covariance import Covariance
 from .model import NoiseModel
+from .parts import Conventions, Values
+from .terms import TERMS
+from .terms.power_law import RedProcess
 from .terms.red import CommonProcess
 from .terms.white import WhiteNoise
 
@@ -14,29 +21,46 @@ EQUAD_KEYS = {"tempo2": "t2equad", "temponest": "tnequad"}
 
 def values_as_read(covariance: Covariance, model: NoiseModel) -> dict[str, Any]:
     """One pulsar's values under enterprise's names, without the common process."""
-    pulsar, conventions = covariance.pulsar, covariance.conventions
-    own = [(x.term, x.values(pulsar, conventions)) for x in covariance.noise.parts]
-    rewritten = {term for term, written in own if written is not None}
+    pulsar, noise, conventions = covariance.pulsar, covariance.noise, covariance.conventions
     values: dict[str, Any] = {}
-    for key, value in pulsar.noisedict.items():
-        rest = keys.without_name(key, pulsar.name) or key
-        meaning = keys.interpret(rest)
-        if meaning is None or key in covariance.noise.ignored or meaning.term in rewritten:
-            continue
-        if meaning.term == WhiteNoise.term:
-            label, quantity = meaning.label, meaning.quantity
+    for prefix, read in noise.values.items():
+        own = _white(read, conventions, noise.ignored) | _delays(read, pulsar, prefix)
+        if _has_keyed_white_noise(covariance, prefix):
+            own = {"efac": 1.0} | own if model.bare_errors else own
+            if model.single_toa_ecorr and any(key.endswith("ecorr") for key in own):
+                own["single_toa_ecorr"] = 1
+        values |= {f"{pulsar.name}_{prefix}{key}": value for key, value in own.items()}
+    for part in noise.parts:
+        if isinstance(part, RedProcess) and not isinstance(part, CommonProcess):
+            values |= part.values(pulsar, conventions)
+    return values
+
+
+def _has_keyed_white_noise(covariance: Covariance, prefix: str) -> bool:
+    """The empty prefix of a pulsar with several data sets has none, and nor have tabulated TOAs."""
+    pulsar = covariance.pulsar
+    if not prefix:
+        return len(covariance.noise.values) == 1 and pulsar.tabulated is None
+    own = [x for x in joining.data_sets(pulsar) if joining.prefix(x) == prefix]
+    return not (pulsar.tabulated and pulsar.tabulated.errors[joining.rows(pulsar, *own)].any())
+
+
+def _white(read: Values, conventions: Conventions, ignored: dict[str, str]) -> dict[str, float]:
+    values = {}
+    for label, entries in read.get(WhiteNoise.term, {}).items():
+        for quantity, (key, value) in entries.items():
             if quantity.endswith("equad") and not label.startswith("["):
                 quantity = EQUAD_KEYS.get(conventions.equad or "", quantity)
-            if quantity == "ecorr" and rest.lower().startswith("basis_ecorr"):
-                grouped = model.recipe == "ppta-dr3" and label in backends(pulsar)[0]
-                label = f"basis_ecorr_{'group_' * grouped}{label}".rstrip("_")
-            rest = "_".join(
-                filter(None, [label, "efac" if quantity == "efac" else f"log10_{quantity}"])
-            )
-        values[f"{pulsar.name}_{rest}"] = value
-    for term, written in own:
-        if term != CommonProcess.term:
-            values |= written or {}
-    if model.bare_errors:
-        values.setdefault(f"{pulsar.name}_efac", 1.0)
+            basis = "basis_ecorr" * (quantity == "ecorr" and "basis_ecorr" in key.lower())
+            last = {"efac": "efac", "lone": "single_toa_ecorr"}.get(quantity, f"log10_{quantity}")
+            if key not in ignored:
+                values["_".join(filter(None, [basis, label, last]))] = value
     return values
+
+
+def _delays(read: Values, pulsar: Pulsar, prefix: str) -> dict[str, float]:
+    """They keep the keys that they were read from."""
+    terms = [kind.term for kind in TERMS if not issubclass(kind, RedProcess | WhiteNoise)]
+    used = [k for term in terms for one in read.get(term, {}).values() for k, _ in one.values()]
+    plain = {key: keys.without_name(key, pulsar.name) or key for key in used}
+    return {rest.removeprefix(prefix): pulsar.noisedict[key] for key, rest in plain.items()}

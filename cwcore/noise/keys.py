@@ -1,10 +1,12 @@
 """What a noise key stands for, by the spellings that each term lists."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
 from ..data.names import canonical
+from .parts import Spelling
 from .terms import TERMS
 
 # A process of the whole array, which NoiseModel(common=...) supplies.
@@ -23,7 +25,7 @@ class Meaning:
 
 
 @cache
-def _patterns() -> list[tuple[re.Pattern[str], str, str]]:
+def _patterns() -> list[tuple[re.Pattern[str], str, Spelling]]:
     parts = {
         "BACKEND_": "(?:(?P<label>.*)_)?",
         r"\-BACKEND": "(?:-(?P<label>.*))?",
@@ -38,17 +40,17 @@ def _patterns() -> list[tuple[re.Pattern[str], str, str]]:
             pattern = re.escape(key)
             for mark, part in parts.items():
                 pattern = pattern.replace(mark, part)
-            patterns.append((re.compile(pattern, re.IGNORECASE), term, spelling.quantity))
+            patterns.append((re.compile(pattern, re.IGNORECASE), term, spelling))
     return patterns
 
 
 def interpret(key: str) -> Meaning | None:
     """What a key without its pulsar's name stands for, if cwcore knows."""
-    for pattern, term, quantity in _patterns():
+    for pattern, term, spelling in _patterns():
         if match := pattern.fullmatch(key):
             found = match.groupdict()
             index = float(found["index"]) if found.get("index") else None
-            return Meaning(term, quantity, found.get("label") or "", index)
+            return Meaning(term, spelling.quantity, found.get("label") or spelling.label, index)
     return None
 
 
@@ -62,6 +64,12 @@ def without_name(key: str, name: str) -> str | None:
         return None
     again = without_name(rest, name) if rest else None  # some chains repeat the name
     return rest if again is None else again
+
+
+def split_prefix(key: str, prefixes: Iterable[str]) -> tuple[str, str]:
+    """Which of these data sets' prefixes a key without its pulsar's name has, and the rest."""
+    prefix = next((prefix for prefix in prefixes if key.startswith(prefix)), "")
+    return prefix, key.removeprefix(prefix)
 
 
 def documentation() -> str:

@@ -23,6 +23,7 @@ WAY_ON = "To go on without a key, name it in NoiseModel(ignore=[...]) or --ignor
 LARGEST_LOG10_SECONDS = -1.5  # a larger value is in seconds or microseconds, not a logarithm
 
 Entries = dict[str, tuple[str, float]]  # quantity -> (its key, its value)
+Values = dict[str, dict[str, Entries]]  # term -> label -> entries
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Spelling:
     quantity: str
     meaning: str
     keys: str
+    label: str = ""  # of keys that hold none, where a term has several kinds
 
 
 @dataclass(frozen=True)
@@ -61,16 +63,12 @@ class Part(ABC):
 
     term: ClassVar[str]
     spellings: ClassVar[Sequence[Spelling]] = ()
+    shared: ClassVar[bool] = False  # whether it spans all the data sets of a joined pulsar
 
     @classmethod
     @abstractmethod
     def read(cls, values: dict[str, Entries], context: Context) -> Sequence["Part"]:
         """The parts that this term's values describe. `values` has entries for each label."""
-
-    def values(self, pulsar: Pulsar, conventions: Conventions) -> dict[str, float] | None:
-        """This part's keys under enterprise's names, or None to keep those that it was read
-        from."""
-        return None
 
     def labels(self) -> list[str]:
         """What `cwcore inspect` shows for this part."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.units import DAY
+from ..data.provenance import uncorrected_parkes_events
 from ..data.pulsar import backends
 from .model import NoiseModel
 from .parts import Context, Entries
@@ -26,10 +27,10 @@ PPTA_KEYS = re.compile(
     r"(?i)basis_ecorr_(all_(dr2|uwl)|\d0CM_uwl)_log10_ecorr"
 )  # only it has these
 
-# Between these MJDs the Parkes clock file of tempo2 and of the IPTA swings by up to 13 µs, and the
-# TOAs do not: left in, it takes J1909-3744's χ² per degree of freedom from 1.0 to 1.9, and makes a
-# candidate with ln B = 31. Those TOAs get this log10 EQUAD (s), which leaves them no weight.
-PARKES_CLOCK_FAULT, NO_WEIGHT = (57642.7, 57648.4), -3
+# This log10 EQUAD (s) leaves a TOA no weight. Those in an uncorrected event of the Parkes clock get
+# it: left in, they take J1909-3744's χ² per degree of freedom from 1.0 to 1.9, a false candidate.
+NO_WEIGHT = -3
+UNCORRECTED = "no weight, for want of the Parkes PTA's own pks2gps.clk (--clock-files)"
 
 
 def with_conventions(model: NoiseModel) -> NoiseModel:
@@ -71,7 +72,6 @@ def complete(values: dict[str, dict[str, Entries]], context: Context) -> None:
     for label in [x for x in white if "ecorr" in white[x] and x in backends(pulsar)[0]]:
         white[f"group_{label}"] = {"ecorr": white[label].pop("ecorr")}
 
-    first, last = PARKES_CLOCK_FAULT
-    if count := np.count_nonzero((pulsar.toas > first * DAY) & (pulsar.toas < last * DAY)):
+    for (first, last), count in uncorrected_parkes_events(pulsar).items():
         white[f"[MJD {first} {last}]"] = {"tnequad": (recipe, NO_WEIGHT)}
-        context.ignored[f"{count} TOAs of MJD {first} to {last}"] = "the clock file is wrong there"
+        context.ignored[f"{count} TOAs of MJD {first} to {last}"] = UNCORRECTED

@@ -26,23 +26,24 @@ class Epochs:
     variances: NDArray  # [step, epoch]
 
     @classmethod
-    def find(cls, pulsar: Pulsar, white: WhiteNoise, single_toas: bool) -> "Epochs":
+    def find(cls, pulsar: Pulsar, white: WhiteNoise) -> "Epochs":
         toas, backend = pulsar.toas, backends(pulsar)[1]
         masks = np.array([one.toas for one in white.ecorrs]).reshape(-1, len(toas))
-        least = 1 if single_toas else 2
         plain = masks.sum(axis=0).max() <= 1
         everywhere = len(masks) == 1 and masks.all()
         if not everywhere and not (plain and all(_is_backend(x, backend) for x in masks)):
-            return cls._overlapping(toas, white.ecorrs, least)
+            return cls._overlapping(toas, white.ecorrs)
         groups = np.zeros_like(backend) if everywhere else backend
         order = np.lexsort((toas, groups))
         starts = basis.find_epochs(toas[order], groups[order], EPOCH)
-        values = (np.array([one.value for one in white.ecorrs]) @ masks)[order[starts[:-1]]]
+        first = masks[:, order[starts[:-1]]]
+        values = np.array([one.value for one in white.ecorrs]) @ first
+        least = np.array([one.least for one in white.ecorrs]) @ first
         variances = np.where(np.diff(starts) >= least, values**2, 0.0)
         return cls(order, starts, np.ones((1, len(toas)), dtype=bool), variances[None])
 
     @classmethod
-    def _overlapping(cls, toas: NDArray, ecorrs: list[Ecorr], least: int) -> "Epochs":
+    def _overlapping(cls, toas: NDArray, ecorrs: list[Ecorr]) -> "Epochs":
         order = np.argsort(toas, kind="stable")
         times = toas[order]
         fresh = np.diff(times, prepend=-np.inf) >= EPOCH
@@ -51,7 +52,7 @@ class Epochs:
         for one in ecorrs:
             rows = np.flatnonzero(one.toas[order])
             bounds = basis.find_epochs(times[rows], np.zeros(len(rows), dtype=np.intp), EPOCH)
-            large = np.diff(bounds) >= least
+            large = np.diff(bounds) >= one.least
             places = epoch[rows[bounds[:-1][large]]]  # rising; an epoch may hold several
             steps = used[places] + np.arange(len(places)) - np.searchsorted(places, places)
             used += np.bincount(places, minlength=len(used))

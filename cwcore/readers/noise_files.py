@@ -11,6 +11,7 @@ from typing import Any
 
 from ..base.cautions import Caution, warn
 from ..base.errors import InputError, listing
+from ..data import joining
 from ..data.names import canonical
 from ..data.pulsar import Pulsar
 from ..noise import keys
@@ -52,7 +53,7 @@ def apply(pulsars: Sequence[Pulsar], source: Any) -> list[Pulsar]:
         values = general | own[pulsar.name]
         if not own[pulsar.name] and not for_all:
             values = general | dict(pulsar.noisedict)
-        if lost := _kinds(pulsar.noisedict, pulsar.name) - _kinds(values, pulsar.name):
+        if lost := _kinds(pulsar.noisedict, pulsar) - _kinds(values, pulsar):
             text = (
                 f"The noise values replace all of {pulsar.name}'s own, and lack these terms that "
                 f"it had: {listing(sorted(lost))}."
@@ -62,13 +63,15 @@ def apply(pulsars: Sequence[Pulsar], source: Any) -> list[Pulsar]:
     return changed
 
 
-def _kinds(values: Mapping[str, Any], name: str) -> set[str]:
+def _kinds(values: Mapping[str, Any], pulsar: Pulsar) -> set[str]:
+    prefixes = [joining.prefix(name) for name in joining.data_sets(pulsar)]
     present = [str(key) for key, value in values.items() if value is not None]
-    meanings = filter(None, (keys.interpret(keys.without_name(k, name) or k) for k in present))
+    split = [keys.split_prefix(keys.without_name(k, pulsar.name) or k, prefixes) for k in present]
     return {
-        (m.quantity[-5:].upper() if m.term == "white" else m.term)
-        for m in meanings
-        if m.quantity not in ("components", "own_span")
+        prefix + (m.quantity[-5:].upper() if m.term == "white" else m.term)
+        for prefix, rest in split
+        if (m := keys.interpret(rest))
+        and m.quantity not in ("components", "own_span", "span", "lone")
     }
 
 

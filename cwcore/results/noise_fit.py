@@ -32,7 +32,8 @@ class NoiseFit(NoiseRecord):
         The sampled values with the highest likelihood found.
     noise_values : dict
         Every pulsar's noise values, with `best` in place, and the common process. They serve as
-        `noise_values` in `load_pulsars`, and as a noise dictionary in enterprise.
+        `noise_values` in `load_pulsars`, and as a noise dictionary in enterprise, which ignores
+        the keys that are no parameters of its model, such as the numbers of harmonics.
     warnings : list of str
         What may make this fit misleading. Each also has a `kind` and `fields`.
     settings : dict

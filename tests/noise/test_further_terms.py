@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from scipy.linalg import null_space
 
 import cwcore
 from cwcore import NoiseModel, PulsarArray
+from cwcore.analyses.noise_fit import noise_values_at
+from cwcore.likelihood.array import core_of
 from cwcore.noise import keys
 from cwcore.noise.terms import TERMS
 from tests.support import mock, oracle, reference
@@ -84,6 +87,14 @@ CASES = {
         pair("gp_sw", -5.5, -1) | {"gp_sw_components": 20, "n_earth": 6},
         lambda: (law(np.geomspace(1, 20, 20) / SPAN, -5.5, -1, solar_wind()), 6 * solar_wind()),
     ),
+    "enterprise_extensions' default solar wind": (
+        pair("gp_sw", -5.5, -1),
+        lambda: (law(np.geomspace(1, 15, 15) / SPAN, -5.5, -1, solar_wind()), 0),
+    ),
+    "discovery's solar wind": (
+        pair("sw_gp", -5.5, -1) | {"sw_gp_components": 20},
+        lambda: (law(harmonics(SPAN, 20), -5.5, -1, solar_wind()), 0),
+    ),
     "overlapping ECORRs": (
         {f"basis_ecorr_{x}_log10_ecorr": y for x, y in [("40CM", -6), ("all_dr2", -6.2)]}
         | {"basis_ecorr_group_new_log10_ecorr": -6.1},
@@ -126,12 +137,45 @@ def fp(values, **settings):
     return cwcore.fp(PulsarArray([with_values(values)], model), FREQUENCIES)
 
 
-@pytest.mark.needs("astropy")
 @pytest.mark.parametrize("name", CASES)
 def test_against_a_dense_covariance(name):
     values, expected = CASES[name]
     np.testing.assert_allclose(fp(values), list(dense_fp(*expected())), rtol=1e-4)
     assert not np.allclose(fp(values), fp({}), rtol=1e-2)
+
+
+EVERYTHING = {key: x for values, _ in CASES.values() for key, x in values.items()}
+for key in [key for key in EVERYTHING if re.match("system|dmgauss", key)]:
+    del EVERYTHING[key]  # other spellings of terms that it holds
+EVERYTHING |= {
+    f"expd-1.0_1_2_{k}": x for k, x in [("log10_Amp", -6), ("log10_tau", 2), ("t0", 54e3)]
+}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"equad": "temponest", "dm_amplitude": "temponest", "recipe": "none"},
+        {"recipe": "ppta-dr3"},
+        {"recipe": "none", "span": "array", "single_toa_ecorr": True},
+        {"recipe": "none", "span": "pulsar", "extend_to": 2e-7, "ignore": ["hf_*"]},
+    ],
+    ids=str,
+)
+def test_exported_values_give_the_same_model(settings):
+    pulsar = with_values(EVERYTHING)
+    moved = np.where(np.sort(T)[-1] == T, 57643.7 * DAY, np.where(T.min() == T, 57287.1 * DAY, T))
+    longer = replace(mock.pulsar(1), toas=mock.pulsar(1).toas - 2 * YEAR)
+    pulsars = [replace(pulsar, toas=moved), longer]
+    array = PulsarArray(pulsars, NoiseModel(**settings))
+    values = noise_values_at(core_of(array), {})
+    masks = [key for key in values if "[MJD" in key]
+    assert len(masks) == 2 * (settings["recipe"] == "ppta-dr3")
+    with patch(
+        "cwcore.noise.conventions.MARGIN", np.finfo(float).max / 4
+    ):  # take them at their word
+        again = PulsarArray(cwcore.load_pulsars(pulsars, noise_values=values))
+    np.testing.assert_allclose(*(cwcore.fp(x, FREQUENCIES) for x in (array, again)), rtol=1e-7)
 
 
 def test_ecorr_in_epochs_of_one_toa():
@@ -140,6 +184,7 @@ def test_ecorr_in_epochs_of_one_toa():
     }
     added = sum(ecorr(x, mask, 1) - ecorr(x, mask) for x, mask in masks.items())
     np.testing.assert_allclose(fp({}, single_toa_ecorr=True), list(dense_fp(added, 0)), rtol=1e-4)
+    np.testing.assert_array_equal(fp({"single_toa_ecorr": 1}), fp({}, single_toa_ecorr=True))
     lone = replace(BASE, toas=T + 5 * np.arange(len(T)))
     (row,) = PulsarArray([lone]).describe()
     assert "ECORR" not in row["noise_used"]

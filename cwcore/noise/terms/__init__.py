@@ -6,6 +6,7 @@ from .measured import Measured
 from .partial import BandNoise, GroupNoise
 from .red import ChromaticNoise, DMNoise, HighFrequencyNoise, SpinNoise
 from .solar_wind import MeanSolarWind, SolarWindNoise
+from .tabulated import TabulatedProcess
 from .white import WhiteNoise
 
 TERMS: tuple[type[Part], ...] = (
@@ -22,4 +23,5 @@ TERMS: tuple[type[Part], ...] = (
     Annual,
     Bump,
     Measured,
+    TabulatedProcess,
 )

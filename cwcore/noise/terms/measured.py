@@ -18,7 +18,7 @@ UNMEASURED = 1e-10  # of the largest singular value: a combination that nothing 
 
 @dataclass(frozen=True, eq=False)
 class Measured(Process, Delay):
-    term = "wideband"
+    term, shared = "wideband", True
 
     mean: NDArray  # [parameter]
     scatter: NDArray  # [parameter, column]

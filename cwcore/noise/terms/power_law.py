@@ -12,7 +12,7 @@ from ..._ext import basis
 from ...base.checks import real
 from ...base.errors import InputError, listing
 from ...base.units import YEAR
-from ...data.pulsar import Pulsar
+from ...data.pulsar import LONGEST_SPAN, SHORTEST_SPAN, Pulsar
 from ..model import EVERYWHERE, HARMONICS, PowerLaw, is_sampled, nearest, prior_of
 from ..parts import (
     Context,
@@ -32,21 +32,28 @@ SILENT = -20  # a log10 amplitude far below any data
 HIGHEST_INDEX = 14  # of the radio frequency
 
 
-def power_law_spellings(title: str, prefixes: str, **more: str) -> tuple[Spelling, ...]:
+def power_law_spellings(
+    title: str, prefixes: str, harmonics: int = HARMONICS, label: str = "", **more: str
+) -> tuple[Spelling, ...]:
     """Each prefix with each of a power law's quantities, and `more` keys by quantity."""
     meanings = {
         "log10_A": "log10 amplitude",
         "gamma": "spectral index",
-        "components": f"harmonics ({HARMONICS})",
+        "components": f"harmonics ({harmonics})",
     }
     return tuple(
         Spelling(
             quantity,
             f"{title}: {meaning}",
             " ".join([*(f"{p}_{quantity}" for p in prefixes.split()), more.get(quantity, "")]),
+            label,
         )
         for quantity, meaning in meanings.items()
     )
+
+
+def span_spelling(title: str, prefix: str) -> Spelling:
+    return Spelling("span", f"{title}: another span for its harmonics (s)", f"{prefix}_span")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +73,7 @@ class RedProcess(FreeProcess):
     scale: NDArray | None = None  # for each TOA
     frequencies: NDArray | None = None  # Hz, in place of the harmonics
     given: Mapping[str, float] = field(default_factory=dict)  # the values that it was read from
+    prefix: str = ""  # in a pulsar of several data sets, the `prefix` of its own
 
     @classmethod
     def read(cls, values: dict[str, Entries], context: Context) -> list["RedProcess"]:
@@ -96,20 +104,29 @@ class RedProcess(FreeProcess):
         index = real("The index", given.get("index", cls.default_index), 0, HIGHEST_INDEX)
         if index:
             check_radio_frequencies(pulsar)
-        whose = cls.default_span and not given.get("own_span") and (model.span or cls.default_span)
-        span = context.array_span if whose == "array" else float(np.ptp(pulsar.toas))
+        whose = "pulsar" if given.get("own_span") else model.span or cls.default_span
+        span = float(np.ptp(pulsar.toas))
+        if "span" in given:
+            span = real("The span (s)", given["span"], SHORTEST_SPAN, LONGEST_SPAN)
+        elif cls.default_span:
+            span = context.array_span if whose == "array" else span
+            if whose != cls.default_span:  # its values must then say so, once they are exported
+                given |= {"span": span} if whose == "array" else {"own_span": 1}
         # Timing packages store the spectral index with a minus sign.
         gamma = abs(given["gamma"]) if cls.law is PowerLaw else given["gamma"]
-        count = given.get("components", prior.components if prior else HARMONICS)
+        count = given.get("components", prior.components if prior else cls.harmonics(label))
         law = cls.law(given.get("log10_A", given.get("log10_A_temponest")), gamma, count)  # type: ignore[arg-type]
-        part = cls(
-            law, index, span, prior, label, given=given | {"array_span": context.array_span}
-        ).placed(pulsar)
+        part = cls(law, index, span, prior, label, given=given).placed(pulsar)
         count = part.spectrum.components if part.frequencies is None else len(part.frequencies)
         if model.extend_to and part.frequencies is None:
             count = max(count, math.ceil(model.extend_to * part.span))
         law, prior = replace(law, components=count), prior and replace(prior, components=count)
         return replace(part, spectrum=law, prior=prior)
+
+    @classmethod
+    def harmonics(cls, label: str) -> int:
+        """Their number, where the values do not give it."""
+        return HARMONICS
 
     def placed(self, pulsar: Pulsar) -> "RedProcess":
         """With the `scale`, `span` or `frequencies` that this kind of process has in that
@@ -117,16 +134,17 @@ class RedProcess(FreeProcess):
         return self
 
     def name(self, pulsar: Pulsar) -> str:
-        return "_".join(filter(None, [pulsar.name, self.key, self.label]))
+        return "_".join(filter(None, [pulsar.name, self.prefix + self.key, self.label]))
 
     def values(self, pulsar: Pulsar, conventions: Conventions) -> dict[str, float]:
+        """The keys, under enterprise's names, that give this process again."""
         law = self.spectrum
         amplitude = np.min(law.log10_amplitude) + self.shift(conventions)
         values = {"log10_A": amplitude, "gamma": law.gamma, "components": law.components}
         values |= {"idx": self.index} if self.index != self.default_index else {}
-        values |= {key: self.given[key] for key in ("own_span", "fmax") if key in self.given}
-        if self.default_span == "array" and self.span != self.given.get("array_span", self.span):
-            values["own_span"] = 1
+        values |= {
+            key: self.given[key] for key in ("own_span", "span", "fmax") if key in self.given
+        }
         return {f"{self.name(pulsar)}_{key}": np.asarray(x).item() for key, x in values.items()}
 
     def at(
@@ -147,7 +165,7 @@ class RedProcess(FreeProcess):
         return 2 * self.spectrum.components
 
     def labels(self) -> list[str]:
-        name = " ".join(filter(None, [self.term, self.label]))
+        name = " ".join(filter(None, [self.prefix + self.term, self.label]))
         sampled = ", sampled" * is_sampled(self.prior)
         return [f"{name}({self.spectrum.components}{sampled})"]
 
@@ -157,7 +175,7 @@ class RedProcess(FreeProcess):
 
     def functions(self) -> list[tuple]:
         plain = self.scale is None and self.frequencies is None
-        family = (self.index, self.span) if plain else (self.term, self.label)
+        family = (self.index, self.span) if plain else (self.prefix, self.term, self.label)
         return [(family, wave, k) for wave in ("cos", "sin") for k in range(self.columns // 2)]
 
     def scale_at(self, pulsar: Pulsar, rows: Any = slice(None)) -> NDArray:

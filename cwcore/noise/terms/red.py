@@ -11,7 +11,7 @@ from ..parts import (
     Conventions,
     Spelling,
 )
-from .power_law import RedProcess, power_law_spellings
+from .power_law import RedProcess, power_law_spellings, span_spelling
 
 COMMON_PARAMETERS = ("gw_log10_A", "gw_gamma")
 TYPICAL_COMMON = -14.6, 13 / 3  # the background that the collaborations report
@@ -19,6 +19,7 @@ TYPICAL_COMMON = -14.6, 13 / 3  # the background that the collaborations report
 
 class SpinNoise(RedProcess):
     term, key, default_span = "spin", "red_noise", "array"
+    shared = True
     spellings = (
         *power_law_spellings(
             "Spin noise",
@@ -30,6 +31,7 @@ class SpinNoise(RedProcess):
         Spelling(
             "own_span", "Spin noise: 1 for harmonics of the pulsar's span", "red_noise_own_span"
         ),
+        span_spelling("Spin noise", "red_noise"),
     )
 
 
@@ -44,6 +46,7 @@ class DMNoise(RedProcess):
             "DM noise: log10 amplitude in TempoNest's unit",
             "dm_gp_log10_A_temponest",
         ),
+        span_spelling("DM noise", "dm_gp"),
     )
 
     @property
@@ -66,6 +69,7 @@ class ChromaticNoise(RedProcess):
             "Chromatic noise: power of radio frequency (4)",
             "chrom_gp_idx chrom_gp_alpha chromatic_gp_idx",
         ),
+        span_spelling("Chromatic noise", "chrom_gp"),
     )
 
 

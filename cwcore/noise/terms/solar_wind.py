@@ -12,6 +12,9 @@ from ..model import SolarWindLaw
 from ..parts import Context, Delay, Entries, Spelling, check_radio_frequencies
 from .power_law import RedProcess, power_law_spellings
 
+LOGARITHMIC_HARMONICS = 15  # the default of enterprise_extensions' solar_wind_block
+EVEN = "even"
+
 
 @dataclass(frozen=True)
 class MeanSolarWind(Delay):
@@ -35,13 +38,24 @@ class MeanSolarWind(Delay):
 
 
 class SolarWindNoise(RedProcess):
-    """Its frequencies are spaced logarithmically, from the first harmonic to the last."""
+    """enterprise_extensions spaces its frequencies logarithmically, from the first harmonic to the
+    last. discovery's, which has the label EVEN, takes the harmonics themselves."""
 
     term, key, law = "solar-wind", "gp_sw", SolarWindLaw
-    spellings = power_law_spellings("Solar-wind process", "gp_sw sw_gp")
+    spellings = (
+        *power_law_spellings("Solar-wind process", "gp_sw", LOGARITHMIC_HARMONICS),
+        *power_law_spellings("discovery's solar-wind process", "sw_gp", label=EVEN),
+    )
+
+    @classmethod
+    def harmonics(cls, label: str) -> int:
+        return super().harmonics(label) if label == EVEN else LOGARITHMIC_HARMONICS
+
+    def name(self, pulsar: Pulsar) -> str:
+        return f"{pulsar.name}_{self.prefix}{'sw_gp' if self.label == EVEN else self.key}"
 
     def placed(self, pulsar: Pulsar) -> RedProcess:
         check_radio_frequencies(pulsar)
         count = self.spectrum.components
-        frequencies = np.geomspace(1, count, count) / self.span
+        frequencies = None if self.label == EVEN else np.geomspace(1, count, count) / self.span
         return replace(self, scale=solar_wind_delay(pulsar), frequencies=frequencies)

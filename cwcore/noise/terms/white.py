@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ...base.checks import real
 from ...base.errors import InputError, listing
 from ...data.pulsar import Pulsar, backends
+from ...data.tabulated import Tabulated
 from ..parts import (
     WAY_ON,
     Context,
@@ -46,6 +47,7 @@ class Ecorr:
     key: str
     value: float
     toas: NDArray  # a mask
+    least: int = 2  # TOAs that an epoch needs for it to apply; enterprise's rule is two
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,7 @@ class WhiteNoise(Part):
             "basis_ecorr_BACKEND_log10_ecorr ecorr_sherman-morrison_BACKEND_log10_ecorr "
             "BACKEND_log10_ecorr BACKEND_log10_tnecorr jitter_q-BACKEND ecorr-BACKEND",
         ),
+        Spelling("lone", "1 if ECORR applies in an epoch of one TOA too", "single_toa_ecorr"),
     )
 
     efac: NDArray
@@ -78,6 +81,8 @@ class WhiteNoise(Part):
     @classmethod
     def read(cls, values: dict[str, Entries], context: Context) -> list["WhiteNoise"]:
         pulsar, general = context.pulsar, values.get("", {})
+        if pulsar.tabulated is not None:
+            return [cls._tabulated(pulsar.tabulated, values, context)]
         own, further = _by_backend(values, context)
         bare = [name for name in own if "efac" not in own[name] | general]
         if bare and not context.model.bare_errors:
@@ -105,7 +110,22 @@ class WhiteNoise(Part):
                 else:
                     (scaled if quantity == "t2equad" else unscaled)[toas] += seconds(*entry) ** 2
         added = efac**2 * scaled + unscaled
-        return [cls(efac, equad, temponest, added, _with_epochs(ecorrs, context))]
+        lone = general.get("lone", ("", 0))[1] or context.model.single_toa_ecorr
+        ecorrs = [replace(x, least=1) for x in ecorrs] if lone else _with_epochs(ecorrs, context)
+        return [cls(efac, equad, temponest, added, ecorrs)]
+
+    @classmethod
+    def _tabulated(
+        cls, table: Tabulated, values: dict[str, Entries], context: Context
+    ) -> "WhiteNoise":
+        if names := [key for entries in values.values() for key, _ in entries.values()]:
+            raise InputError(
+                f"its white noise came from enterprise, so {listing(names, 3)} would count twice. "
+                f"Give other values to from_enterprise. {WAY_ON}"
+            )
+        none = np.zeros(len(table.errors))
+        ecorrs = [Ecorr("", x.max(), x > 0, least=1) for x in table.ecorrs.T if x.any()]
+        return cls(table.errors / context.pulsar.toaerrs, none, none > 0, none, ecorrs)
 
     def labels(self) -> list[str]:
         used = {
@@ -172,8 +192,6 @@ def _ecorr_toas(pulsar: Pulsar, label: str) -> NDArray | None:
 
 def _with_epochs(ecorrs: list[Ecorr], context: Context) -> list[Ecorr]:
     """Those that have an epoch of several TOAs. The others are listed as ignored."""
-    if context.model.single_toa_ecorr:
-        return ecorrs
     kept = [x for x in ecorrs if (np.diff(np.sort(context.pulsar.toas[x.toas])) < EPOCH).any()]
     lost = {x.key for x in ecorrs} - {x.key for x in kept}
     context.ignored.update(dict.fromkeys(sorted(lost), LONE_TOAS))
