@@ -9,7 +9,7 @@ import pytest
 
 import cwcore
 from cwcore._ext import kernels
-from tests.support import mock, reference
+from tests.support import mock, reference, timing_files
 
 PRESENT = {
     "shared": lambda: reference.PRESENT,
@@ -83,6 +83,11 @@ def data(injected, tmp_path_factory):
     """The injected array as a folder of files."""
     injected.save(folder := tmp_path_factory.mktemp("data"))
     return folder
+
+
+@pytest.fixture
+def lean_tempo2(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPO2", str(timing_files.lean_runtime(tmp_path / "tempo2")))
 
 
 @pytest.fixture

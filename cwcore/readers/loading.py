@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -36,7 +36,7 @@ def load_pulsars(
     distances: Mapping[str, Any] | PathLike | None = None,
     timing: str = "pint",
     ephemeris: PathLike | None = None,
-    clock_files: PathLike | None = None,
+    clock_files: PathLike | Sequence[PathLike] | None = None,
     allow_pickle: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -56,8 +56,9 @@ def load_pulsars(
         The package that times par and tim files.
     ephemeris : str or path, optional
         A name such as "DE440", or a .bsp file, in place of each par file's own.
-    clock_files : path, optional
-        A folder of clock files, in any layout, so that PINT needs no network.
+    clock_files : path or sequence of paths, optional
+        Folders of clock files in any layout, or single files, in place of the package's own. With
+        all of them, PINT needs no network. Of two files with one name, the later is used.
     allow_pickle : bool
         Read pickles of pulsars or distances. A pickle can run any code, so allow only one that you
         trust.
@@ -81,11 +82,13 @@ def load_pulsars(
         pulsars = distance_files.apply(pulsars, distances, allow_pickle)
     _check_distances(pulsars)
     given = {"noise_values": noise_values, "distances": distances}
-    files = {k: str(Path(v).expanduser().absolute()) for k, v in given.items() if _is_path(v)}
+    files: dict[str, Any] = {
+        k: str(Path(v).expanduser().absolute()) for k, v in given.items() if _is_path(v)
+    }
     chosen = {
         "timing": how.package != "pint" and how.package,
         "ephemeris": how.ephemeris,
-        "clock_files": how.clock_files,
+        "clock_files": how.clock_files[0] if len(how.clock_files) == 1 else list(how.clock_files),
     }
     files |= {name: value for name, value in chosen.items() if value}
     if all(value is None or name in files for name, value in given.items()):

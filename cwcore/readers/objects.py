@@ -17,7 +17,7 @@ from ..data.selections import backends_from
 from . import feather
 
 HDF5, PICKLES = (".h5", ".hdf5", ".hdf"), (".pkl", ".pickle", ".pck")
-# An attribute of enterprise's pulsars, and its name in their HDF5 files.
+# An attribute of enterprise's pulsars, and its name in the HDF5 files that h5pulsar writes.
 DATASETS = {
     "toas": "TOAs in seconds",
     "residuals": "Residuals",
@@ -28,6 +28,7 @@ DATASETS = {
     "pos_t": "Pulsar sky position as a function of time",
     "pdist": "Estimated distance",
     "name": "Name",
+    "telescope": "Telescope names",
 }
 
 
@@ -80,10 +81,10 @@ def read_hdf5(path: Path) -> Pulsar:
         DATASETS[name] for name in (*feather.REQUIRED, "Mmat", "pos", "name") if name not in found
     ]
     if missing:
-        raise InputError(
-            f"{path} lacks {listing(missing)}. Give a pulsar file as enterprise's to_hdf5 writes."
-        )
+        raise InputError(f"{path} lacks {listing(missing)}. Give a pulsar file as h5pulsar writes.")
     found["name"] = np.ravel(found["name"]).astype("S")[0].decode()
+    if "telescope" in found:
+        flags.setdefault("telescope", np.char.decode(found["telescope"].astype("S")))
     backends = backends_from(flags, len(found["toas"]))
     try:
         return from_object(SimpleNamespace(**found, flags=flags, backend_flags=backends))

@@ -8,6 +8,10 @@ import pytest
 
 import cwcore
 from cwcore.cli import main
+from cwcore.readers.timing.noise_lines import noise_values
+from cwcore.readers.timing.par import read_par
+from cwcore.readers.timing.settings import Timing
+from cwcore.readers.timing.tim import read_toas
 from tests.support import mock, peers
 
 pytestmark = [pytest.mark.needs("pint", "enterprise_extensions"), pytest.mark.xdist_group("pint")]
@@ -130,6 +134,30 @@ def test_without_pint_or_a_tim_file(folder, tmp_path, monkeypatch):
     (tmp_path / "J1.par").write_text(PAR)
     with pytest.raises(cwcore.InputError, match="needs one tim file"):
         cwcore.load_pulsars(tmp_path)
+
+
+def test_what_pint_needs_is_checked_first(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("importlib.metadata.version", lambda _: "1.1.5")
+        with pytest.raises(
+            cwcore.InputError, match=r"at version 1\.1\.5, and cwcore needs 1\.1\.6"
+        ):
+            cwcore.load_pulsars(folder)
+        old = Timing().fingerprint
+    assert old != Timing().fingerprint
+    monkeypatch.setattr("numpy.longdouble", np.float64)
+    with pytest.raises(cwcore.InputError, match="long double is only a double"):
+        cwcore.load_pulsars(folder)
+
+
+def test_a_par_files_noise_is_its_authors(tmp_path):
+    (tim := tmp_path / "a.tim").write_text("FORMAT 1\nt 1400 55000.1 1 pks -f low\n")
+    noise = "RNAMP 0.02\nRNIDX -3\nECORR -f low 0.1\n"
+    for mark, count in [("EPHVER 5", 100), ("CLOCK TT(TAI)", None), ("EPHVER 5\nTNRedC 7", 7)]:
+        (tmp_path / "a.par").write_text(noise + mark)
+        par = read_par(tmp_path / "a.par")
+        values = noise_values(par.noise, par.author, read_toas(tim), np.array(["low"]), [])
+        assert (values.get("red_noise_components"), values["single_toa_ecorr"]) == (count, 1)
 
 
 def load_changed(folder, place, *changes):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...base.errors import InputError
 from ...base.units import DAY
 from ...data.selections import select, selector_length
-from .par import Line, Par
+from .par import Line
 from .tim import Toas
 
 RED = {
@@ -30,7 +30,7 @@ RED = {
     "TNGWGAM": "gw_gamma",
 }
 WHITE = {
-    **dict.fromkeys(["EFAC", "T2EFAC", "TNEF"], "efac"),
+    **dict.fromkeys(["EFAC", "T2EFAC", "TNEF", "GLOBAL_EFAC"], "efac"),
     **dict.fromkeys(["EQUAD", "T2EQUAD"], "log10_t2equad"),
     **dict.fromkeys(["TNEQ", "TNEQUAD"], "log10_tnequad"),
     **dict.fromkeys(["ECORR", "TNECORR"], "log10_ecorr"),
@@ -38,6 +38,7 @@ WHITE = {
 SILENT_AT_ZERO = re.compile(r"TN(RED|DM|CHROM)(FLOW|CORNER|FLOG)")  # 0 is their default
 DISPLAY = re.compile(r"TNSUBTRACT\w+")  # these change what tempo2 plots, and no fit
 RNAMP_UNIT = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))  # TEMPO's amplitude
+TEMPO2_RNAMP_HARMONICS = 100  # unless TNRedC gives them; PINT takes cwcore's default of 30
 
 
 def selected(line: Line, toas: Toas) -> tuple[NDArray, int]:
@@ -50,24 +51,27 @@ def selected(line: Line, toas: Toas) -> tuple[NDArray, int]:
     return select(line.words[:length], toas.flags, toas.days, toas.freqs), length
 
 
-def noise_values(par: Par, toas: Toas, backends: NDArray, repairs: list[str]) -> dict[str, Any]:
-    """Keys without the pulsar's name."""
-    values: dict[str, Any] = _white(
-        [x for x in par.noise if x.key in WHITE], toas, backends, repairs
-    )
-    lines = [
-        line for line in par.noise if line.key not in WHITE and not DISPLAY.fullmatch(line.key)
-    ]
+def noise_values(
+    noise: list[Line], author: str, toas: Toas, backends: NDArray, repairs: list[str]
+) -> dict[str, Any]:
+    """Keys without the pulsar's name. `author` is the par file's."""
+    values: dict[str, Any] = _white([x for x in noise if x.key in WHITE], toas, backends, repairs)
+    if any(key.endswith("ecorr") for key in values):
+        values["single_toa_ecorr"] = 1
+    lines = [line for line in noise if line.key not in WHITE and not DISPLAY.fullmatch(line.key)]
+    by_tempo2 = author.startswith("tempo")
     if any(line.key == "TNREDAMP" for line in lines):  # the same process in TEMPO's spelling
         lines = [line for line in lines if line.key not in ("RNAMP", "RNIDX")]
     for line in lines:
-        if line.key == "TNDMAMP" and par.by_tempo2:
+        if line.key == "TNDMAMP" and by_tempo2:
             values["dm_gp_log10_A_temponest"] = line.number()
         elif line.key in RED:
             values[RED[line.key]] = line.number()
         elif line.key == "RNAMP":
             if line.number() > 0:
                 values["red_noise_log10_A"] = math.log10(line.number() / RNAMP_UNIT)
+                if by_tempo2:
+                    values.setdefault("red_noise_components", TEMPO2_RNAMP_HARMONICS)
         elif line.key in ("TNBANDNOISE", "TNGROUPNOISE"):
             band = line.key == "TNBANDNOISE"
             label = " ".join(["FREQ"] * band + [*line.words[:2]])

@@ -10,6 +10,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+
 from ...base.errors import InputError, listing
 from ...base.runtime import Progress, thread_map
 from ...data.pulsar import Pulsar
@@ -17,13 +19,16 @@ from .. import feather, text
 from . import tim as tim_files
 from . import with_tempo2
 from .conversion import convert
-from .settings import Timing
+from .settings import Timing, installed_version
 from .tim import included_files
 from .workers import Workers
 
 log = logging.getLogger(__name__)
-CONVERSION = b"2"  # change it when a conversion would differ, so that old ones are not reused
+CONVERSION = b"3"  # change it when a conversion would differ, so that old ones are not reused
 MODULES = {"pint": "pint.models", "tempo2": "libstempo"}
+OLDEST_PINT = (1, 1, 6)  # earlier ones cannot take tempo2's Shapiro delay in an ELL1H orbit
+# An MJD needs 19 digits to hold a nanosecond. x86's long double has them, and a double has 16.
+COARSEST_LONG_DOUBLE = 2e-19
 
 
 def find_tim(par: Path) -> Path:
@@ -51,6 +56,8 @@ def read_pairs(
     left = sorted(set(range(len(pars))) - set(found), key=lambda i: (-tims[i].stat().st_size, i))
     if left:
         _check_installed(timing.package)
+    if left and timing.package == "pint":
+        _check_pint()
     with tempfile.TemporaryDirectory(prefix="cwcore-") as folder:
         workers = Workers(timing.package, Path(folder))
 
@@ -80,6 +87,21 @@ def _check_installed(package: str) -> None:
     raise InputError(
         "Reading par and tim files needs PINT. Install it with: pip install 'cwcore[pint]'"
     )
+
+
+def _check_pint() -> None:
+    version = installed_version("pint")
+    if version and tuple(map(int, re.findall(r"\d+", version)[:3])) < OLDEST_PINT:
+        raise InputError(
+            f"PINT is at version {version}, and cwcore needs {'.'.join(map(str, OLDEST_PINT))}. "
+            "Upgrade it with: pip install --upgrade pint-pulsar"
+        )
+    if np.finfo(np.longdouble).eps > COARSEST_LONG_DOUBLE:
+        raise InputError(
+            "This Python's long double is only a double, as on Apple silicon, so PINT would round "
+            "TOAs to a microsecond. Use an x86-64 Python (under Rosetta), or time the pulsars on "
+            "another machine and carry them here with cwcore.save_pulsars."
+        )
 
 
 def _place(par: Path, tim: Path, timing: Timing) -> Path:

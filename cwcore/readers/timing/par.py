@@ -1,27 +1,23 @@
-"""Par files, as lines. PINT's reader is not used, since tempo2 must work without PINT."""
+"""Par files, as lines in tempo2's spelling. tempo2 must work without PINT, so this uses neither."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...base.errors import InputError
+from ...base.units import REFERENCE_RADIO_FREQUENCY
 from .. import text
+from . import keywords
 
-# Lines that describe noise. The timing packages never see them.
-NOISE = re.compile(
-    r"TN\w+|(T2|DM)?(EFAC|EQUAD)|GLOBAL_EFAC|\w*ECORR|ESCORR|RN(AMP|IDX)|TDSW\w+|SW(AMP|GAM|C)"
-)
-# Lines that only record a fit.
-RECORDS = re.compile(
-    r"TRES|DMRES|CHI2R?|NTOA|NITS|MODE|START|FINISH|INFO|IBOOT|DMDATA|EPHVER|DMX(EP|F1|F2)_\d+"
-)
+PINTS_TRUE = ("Y", "YES", "T", "TRUE", "1")
+DISPERSION = 1 / 2.41e-4  # s MHz² for each pc cm⁻³, as both packages round it
 
 
 @dataclass(frozen=True)
 class Line:
-    key: str  # in upper case
+    key: str  # in upper case, and one for all synonyms
     words: tuple[str, ...]
-    written: str = ""  # the key as the file spells it
+    written: str = ""  # the key as the file spells it, if tempo2 knows that spelling
 
     def __str__(self) -> str:
         return " ".join([self.written or self.key, *self.words])
@@ -32,6 +28,12 @@ class Line:
             raise InputError(f"The line {str(self)!r} lacks a number. Repair it.")
         return value
 
+    def with_word(self, word: str, place: int = 0) -> "Line":
+        return replace(self, words=(*self.words[:place], word, *self.words[place + 1 :]))
+
+    def scaled(self, factor: float, place: int = 0) -> "Line":
+        return self.with_word(repr(self.number(place) * factor), place)
+
     @property
     def free(self) -> bool:
         """Whether a plain parameter is fitted. A second number that is not 1 is its error."""
@@ -40,13 +42,27 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Par:
-    timing: list[Line]
-    noise: list[Line]
-    by_tempo2: bool  # tempo2 marks its files with EPHVER 5
-    by_tempo: bool  # and those in TEMPO's conventions with a lower version
+    """`author` is "tempo2", "tempo" (tempo2 in TEMPO's conventions), "pint", or "" if unknown."""
+
+    lines: list[Line]
+    author: str
+
+    @property
+    def timing(self) -> list[Line]:
+        """The lines that may change the residuals."""
+        return [
+            line
+            for line in self.lines
+            if line.key in keywords.NOISE_AND_TIMING
+            or not (keywords.NOISE.fullmatch(line.key) or keywords.RECORDS.fullmatch(line.key))
+        ]
+
+    @property
+    def noise(self) -> list[Line]:
+        return [line for line in self.lines if keywords.NOISE.fullmatch(line.key)]
 
     def last(self, key: str) -> Line | None:
-        return next((line for line in reversed(self.timing) if line.key == key), None)
+        return next((line for line in reversed(self.lines) if line.key == key), None)
 
     def word(self, key: str) -> str:
         line = self.last(key)
@@ -54,18 +70,50 @@ class Par:
 
     @property
     def units(self) -> str | None:
-        """TCB or TDB, if the file decides."""
-        stated = {"SI": "TCB"}.get(word := self.word("UNITS").upper(), word)
-        return stated or ("TCB" if self.by_tempo2 else "TDB" if self.by_tempo else None)
+        """TCB or TDB, if the file decides. TEMPO's conventions overrule a UNITS line."""
+        said = [x.words[:1] or ("TDB",) for x in self.lines if x.key in ("UNITS", "TEMPO1")]
+        word = "TDB" if self.author == "tempo" else said[-1][0].upper() if said else ""
+        stated = {"SI": "TCB"}.get(word, word)
+        return stated or ("TCB" if self.author == "tempo2" else None)
+
+    @property
+    def scattering_unit(self) -> float:
+        """The delay in seconds at 1400 MHz, which is tempo2's CM, for PINT's CM of 1."""
+        line = self.last("TNCHROMIDX")
+        return DISPERSION / REFERENCE_RADIO_FREQUENCY ** (line.number() if line else 4)
 
 
 def read_par(path: Path) -> Par:
-    lines = []
-    for row in text.read_text(path).split("\n"):
+    content, lines = text.read_text(path), []
+    for row in content.split("\n"):
         words = re.sub(r"(^|\s)#.*", "", row).split()
         if words and words[0] not in ("C", "c"):
             lines.append(Line(words[0].upper(), tuple(words[1:]), words[0]))
-    versions = [line.number() for line in lines if line.key == "EPHVER"]
-    timing = [x for x in lines if not NOISE.fullmatch(x.key) and not RECORDS.fullmatch(x.key)]
-    noise = [line for line in lines if NOISE.fullmatch(line.key)]
-    return Par(timing, noise, any(x >= 5 for x in versions), any(x < 5 for x in versions))
+    author = _author(lines, content)
+    return Par([_in_tempo2s_spelling(line) for line in lines], author)
+
+
+def _author(lines: list[Line], content: str) -> str:
+    """tempo2 signs its files with EPHVER. PINT shows in its header or its spellings."""
+    for line in reversed(lines):
+        if line.key == "EPHVER":
+            word = "".join(line.words[:1]).upper()
+            old = word == "TEMPO1" or (word != "TEMPO2" and line.number() < 5)
+            return "tempo" if old else "tempo2"
+    own = re.compile("|".join([keywords.PINTS_OWN.pattern, *keywords.PINTS_SPELLINGS]))
+    signed = re.search(r"(?mi)^#.*\bPINT|^\s*EPHEM\s+builtin", content)
+    return "pint" if signed or any(own.fullmatch(line.key) for line in lines) else ""
+
+
+def _in_tempo2s_spelling(line: Line) -> Line:
+    word = "".join(line.words[:1]).upper()
+    if line.key == "FDJUMPLOG":
+        line = line.with_word("LOG" if word in PINTS_TRUE else "LINEAR")
+    elif line.key in keywords.SWITCHES:  # to tempo2, any word that starts otherwise is a no
+        line = line.with_word("Y" if word[:1] in ("1", "Y") or word in PINTS_TRUE else "N")
+    elif line.key in ("SWM", "NHARMS"):
+        line = line.with_word(f"{line.number():g}")
+    for spelling, key in keywords.PINTS_SPELLINGS.items():
+        if match := re.fullmatch(spelling, line.key):
+            return Line(match.expand(key), line.words)
+    return replace(line, key=keywords.SYNONYMS.get(line.key, line.key))

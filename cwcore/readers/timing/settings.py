@@ -3,15 +3,24 @@
 import hashlib
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...base.checks import choice
 from ...base.errors import InputError
+from ...data.provenance import in_parkes_events
+from .with_tempo2 import runtime_folder
 
-PACKAGES = ("pint", "tempo2")
+DISTRIBUTIONS = {"pint": "pint-pulsar", "tempo2": "libstempo"}
+PACKAGES = tuple(DISTRIBUTIONS)
+# In the shorter event of the Parkes clock, the fine file has 15 rows and the coarse one has 2.
+FINE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -20,11 +29,12 @@ class Timing:
 
     package: str = "pint"
     ephemeris: str | None = None
-    clock_files: str | None = None
+    clock_files: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, package: Any, ephemeris: Any, clock_files: Any) -> "Timing":
-        for name, value in [("ephemeris", ephemeris), ("clock_files", clock_files)]:
+        places = clock_files if isinstance(clock_files, list | tuple) else [clock_files]
+        for name, value in [("ephemeris", ephemeris), *(("clock_files", x) for x in places)]:
             if value is not None and not isinstance(value, str | os.PathLike):
                 raise InputError(f"{name} must be text or a path, not {value!r}.")
         if ephemeris is not None and not is_ephemeris_name(ephemeris):
@@ -34,22 +44,19 @@ class Timing:
                     f"The ephemeris {ephemeris} does not exist. Give a .bsp file, or a name such "
                     "as DE440."
                 )
-        if clock_files is not None:
-            clock_files = Path(clock_files).expanduser().absolute()
-            if not any(clock_files.rglob("*.clk")) and not any(clock_files.rglob("time*.dat")):
+        places = [Path(x).expanduser().absolute() for x in places if x is not None]
+        for place in places:
+            if not any(x.suffix == ".clk" or x.match("time*.dat") for x in _clock_files(place)):
                 raise InputError(
-                    f"{clock_files} holds no clock files (.clk or time*.dat). Give their folder."
+                    f"{place} holds no clock files (.clk or time*.dat). Give their folder."
                 )
-        return cls(
-            choice("timing", package, PACKAGES),
-            ephemeris and str(ephemeris),
-            clock_files and str(clock_files),
-        )
+        package = choice("timing", package, PACKAGES)
+        return cls(package, ephemeris and str(ephemeris), tuple(map(str, places)))
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """It changes when these settings or their files do."""
-        state = hashlib.sha256(self.package.encode())
+        """It changes when these settings, their files or the timing package do."""
+        state = hashlib.sha256(f"{self.package} {installed_version(self.package)}".encode())
         if self.ephemeris:
             path = Path(self.ephemeris)
             state.update(
@@ -57,17 +64,43 @@ class Timing:
             )
         for name, path in sorted(self.clocks.items()):
             state.update(name.encode() + path.read_bytes())
+        for name, path in sorted(self._packages_clocks.items()):  # too large to read each time
+            state.update(f"{name} {path.stat().st_size}".encode())
         return state.digest()
 
-    @property
+    @cached_property
     def clocks(self) -> dict[str, Path]:
-        """The clock files by name, wherever they lie in their folder."""
-        found = sorted(Path(self.clock_files).rglob("[!.]*")) if self.clock_files else []
-        return {
-            path.name: path
-            for path in found
-            if path.is_file() and path.suffix in (".clk", ".dat", ".sec")
-        }
+        """The user's clock files by name. Of two with one name, the later is used."""
+        return {x.name: x for place in self.clock_files for x in _clock_files(Path(place))}
+
+    @cached_property
+    def _packages_clocks(self) -> dict[str, Path]:
+        """Those that tempo2 brings. PINT fetches its own as it needs them."""
+        with suppress(InputError):
+            if self.package == "tempo2":
+                return {x.name: x for x in _clock_files(runtime_folder() / "clock")}
+        return {}
+
+    @cached_property
+    def follows_parkes_clock(self) -> bool:
+        """Whether the file for Parkes's clock samples both of its events finely."""
+        if not (path := (self._packages_clocks | self.clocks).get("pks2gps.clk")):
+            return False
+        days = np.array(re.findall(rb"(?m)^\s*(57\d{3}\.\d+)", path.read_bytes()), dtype=float)
+        return all(np.count_nonzero(x) >= FINE_ROWS for x in in_parkes_events(days))
+
+
+def _clock_files(place: Path) -> list[Path]:
+    found = sorted(place.rglob("[!.]*")) if place.is_dir() else [place]
+    return [x for x in found if x.is_file() and x.suffix in (".clk", ".dat", ".sec")]
+
+
+def installed_version(package: str) -> str:
+    """Of PINT, or of libstempo. It is empty if that is not known."""
+    try:
+        return metadata.version(DISTRIBUTIONS[package])
+    except metadata.PackageNotFoundError:
+        return ""
 
 
 def is_ephemeris_name(value: object) -> bool:

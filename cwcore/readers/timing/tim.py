@@ -1,4 +1,8 @@
-"""Tim files, with their commands carried out as tempo2 does."""
+"""Tim files, with their commands carried out as tempo2 does.
+
+PINT gets the TOAs that result. tempo2 gets the files themselves, and must find the same TOAs. Its
+copies differ only where a line is in another program's or an editor's spelling.
+"""
 
 import itertools
 import math
@@ -12,25 +16,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.errors import InputError
+from ...data.sites import site_code
 from ..text import read_text
+from .par import Line
 
 MAX_BYTES, MAX_DEPTH = 2 * 2**30, 20
+FIRST_COPY = "0.tim"
 JUMP_FLAG = "tim_jump"  # numbers the pairs of JUMP lines
-LIMITS = {"EMIN": 0.0, "EMAX": math.inf, "FMIN": 0.0, "FMAX": math.inf}
+# Commands that hold to the end of their own file, and not in the files that it includes. A limit
+# or a floor of -1 is off.
+LOCAL = {"EFAC": 1.0, "EQUAD": 0.0, "SIGMA": 0.0, "TIME": 0.0} | dict.fromkeys(
+    ["EMIN", "EMAX", "FMIN", "FMAX", "EFLOOR", "ESET"], -1.0
+)
+NOISE = ("T2EFAC", "T2EQUAD", "GLOBAL_EFAC")  # these mean what they do in a par file
 # Commands that change nothing here: cwcore always weights TOAs by their errors.
 HARMLESS = ("MODE", "PROFILE_DIR")
-REFUSED = (
-    "PHA1",
-    "PHA2",
-    "SIM",
-    "T2EFAC",
-    "T2EQUAD",
-    "GLOBAL_EFAC",
-    "EFLOOR",
-    "ESET",
-    "DITHER",
-    "TRACK",
+REFUSED = ("PHA1", "PHA2", "SIM", "DITHER", "TRACK")
+COMMANDS = (
+    *LOCAL,
+    *NOISE,
+    *HARMLESS,
+    *REFUSED,
+    "JUMP",
+    "INFO",
+    "PHASE",
+    "FORMAT",
+    "SKIP",
+    "NOSKIP",
 )
+SHIFTS = ("to", "addsat")  # flags that move a TOA by so many seconds
+# The decimal point of the MJD, in the columns of TEMPO's Parkes and Princeton formats.
+FIXED_FORMAT = re.compile(r" .{40}\..{38}|\w .{27}\d?\.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +58,40 @@ class Toas:
     errors: NDArray  # µs
     flags: dict[str, NDArray]
     repairs: list[str]
+    noise: list[Line]
+    commands: set[str]  # those that were carried out
+    copies: dict[str, str]  # the files for tempo2, by name
 
     @property
     def days(self) -> NDArray:
         return np.array(self.mjds, dtype=float)
 
+    def sum_of(self, *names: str) -> NDArray:
+        """The sum of these flags' values at each TOA. A flag that stands twice counts twice."""
+        total = np.zeros(len(self.mjds))
+        for name in (name for name in names if name in self.flags):
+            texts, index = np.unique(self.flags[name], return_inverse=True)
+            try:
+                total += np.array([sum(map(float, x.split())) for x in texts])[index]
+            except ValueError as error:
+                raise InputError(f"-{name} must give a number ({error}). Repair it.") from None
+        return total
+
 
 @dataclass
 class _State:
-    """What the commands so far have set, and the TOAs so far."""
+    """What the files share: the commands that outlast their own, and the TOAs so far."""
 
-    numbers: dict[str, float] = field(
-        default_factory=lambda: LIMITS | {"EFAC": 1, "EQUAD": 0, "SIGMA": 0, "TIME": 0, "PHASE": 0}
-    )
+    first: float
+    last: float
     info: str = ""
-    skipping: bool = False
+    turns: float = 0
     jumps: int = 0  # JUMP lines so far
     rows: list[tuple[str, float, float, dict[str, str]]] = field(default_factory=list)
     counts: Counter = field(default_factory=Counter)
+    noise: list[Line] = field(default_factory=list)
+    commands: set[str] = field(default_factory=set)
+    copies: dict[str, list[str]] = field(default_factory=dict)
 
 
 def included_files(path: Path, depth: int = 0) -> Iterator[Path]:
@@ -71,45 +103,68 @@ def included_files(path: Path, depth: int = 0) -> Iterator[Path]:
         yield from included_files(path.parent / name, depth + 1)
 
 
-def read_toas(path: Path) -> Toas:
-    state = _State()
+def read_toas(path: Path, first: float = -math.inf, last: float = math.inf) -> Toas:
+    """The TOAs from the MJD `first` to the MJD `last`."""
+    state = _State(first, last)
     _read(path, state, False)
+    repairs = [text.format(count) for text, count in state.counts.items()]
     if not state.rows:
-        raise InputError(f"{path} holds no TOAs. Start it with FORMAT 1, if it is in that format.")
+        cure = " ".join(repairs) or "Start it with FORMAT 1, if it is in that format."
+        raise InputError(f"{path} holds no TOAs. {cure}")
     mjds, freqs, errors, rows = zip(*state.rows, strict=True)
     names = dict.fromkeys(itertools.chain.from_iterable(rows))
     flags = {name: np.array([row.get(name, "") for row in rows]) for name in names}
-    repairs = [text.format(count) for text, count in state.counts.items()]
-    return Toas(list(mjds), np.array(freqs), np.array(errors), flags, repairs)
+    copies = {name: "\n".join(lines) + "\n" for name, lines in state.copies.items()}
+    return Toas(
+        list(mjds),
+        np.array(freqs),
+        np.array(errors),
+        flags,
+        repairs,
+        state.noise,
+        state.commands,
+        copies,
+    )
 
 
 class LineError(InputError):
     """A fault whose message already names its file and line."""
 
 
-def _read(path: Path, state: _State, free_format: bool) -> None:
-    for place, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
+def _read(path: Path, state: _State, inherited: bool) -> None:
+    """`inherited` says that the including file is in FORMAT 1, which PINT then takes this for."""
+    content = read_text(path, MAX_BYTES)
+    free_format = bool(re.search(r"(?im)^[ \t]*FORMAT[ \t]+1", content)) or (
+        inherited and not any(map(FIXED_FORMAT.match, content.split("\n")))
+    )
+    copy = state.copies[f"{len(state.copies)}.tim"] = ["FORMAT 1"] * free_format
+    local, skipping = dict(LOCAL), False
+    for place, line in enumerate(content.split("\n"), 1):
         words = line.split()
         if not words or words[0].startswith("#") or words[0] in ("C", "c", "CC"):
             continue
         word = words[0].upper()
         try:
             if word in ("SKIP", "NOSKIP"):
-                state.skipping = word == "SKIP"
-            elif state.skipping or word in HARMLESS:
-                continue
+                skipping = word == "SKIP"
+            elif skipping:
+                state.counts["SKIP leaves out {} lines."] += 1
             elif word == "END":
                 return
-            elif word == "FORMAT":
-                free_format = words[1] == "1"
             elif word == "INCLUDE":
+                copy.append(f"INCLUDE {len(state.copies)}.tim")
                 _read(path.parent / words[1], state, free_format)
-            elif word in (*state.numbers, "JUMP", "INFO", *REFUSED):
-                _command(word, words[1:], state)
-            elif free_format and line.startswith("C"):
-                state.counts["{} lines that start with C are comments, as in tempo2."] += 1
+            elif word in COMMANDS:
+                copy += [" ".join(words)] * _command(word, words[1:], local, state)
+            elif free_format and line[0] in "CI":
+                state.counts[
+                    f"{{}} lines that start with {line[0]} are left out, as in tempo2."
+                ] += 1
+            elif free_format:
+                words[4] = site_code(words[4])
+                copy += [f" {' '.join(words)}"] * _add(*_free(words, state), local, state)
             else:
-                _add(*(_free(words, state) if free_format else _fixed(line)), state)
+                copy += [line] * _add(*_fixed(line), local, state)
         except LineError:  # from an included file
             raise
         except InputError as error:
@@ -121,65 +176,87 @@ def _read(path: Path, state: _State, free_format: bool) -> None:
             ) from None
 
 
-def _command(word: str, values: list[str], state: _State) -> None:
+def _command(word: str, values: list[str], local: dict[str, float], state: _State) -> bool:
+    """Carry a command out, and say whether tempo2 must see it too."""
     if word in REFUSED:
         raise InputError(
             f"cwcore cannot model {word} in a tim file. Move it to the par file, or remove it."
         )
-    if word == "JUMP":
+    state.commands.add(word)
+    if word in LOCAL:
+        local[word] = float(values[0]) + (local[word] if word == "TIME" else 0)
+    elif word in NOISE:
+        state.noise.append(Line(word, tuple(values)))
+    elif word == "PHASE":
+        state.turns += float(values[0])
+    elif word == "JUMP":  # TEMPO's, which tempo2 would confuse with the par file's
         state.jumps += 1
     elif word == "INFO":
         state.info = values[0]
-    else:
-        before = state.numbers[word] if word in ("TIME", "PHASE") else 0  # these two add up
-        state.numbers[word] = before + float(values[0])
+    return word in LOCAL or word == "PHASE"
 
 
 def _free(words: list[str], state: _State) -> tuple[str, float, float, dict[str, str]]:
-    """tempo2's FORMAT 1. A flag may come twice, or without a value."""
+    """tempo2's FORMAT 1. A flag may come twice, and takes the next word whatever that is."""
     name, freq, mjd, error, site, *rest = words
     flags: dict[str, str] = {}
-    is_flag = [bool(re.match(r"-[^\d.]", word)) for word in rest] + [True]
-    for i, word in enumerate(rest):
-        if is_flag[i] and is_flag[i + 1]:
+    remaining = iter(rest)
+    for word in filter(_is_flag, remaining):
+        if (value := next(remaining, None)) is None:
             state.counts[f"{word} has no value in {{}} TOAs, and is left out."] += 1
-        elif is_flag[i]:
-            known = flags.get(word[1:], "").split()
-            flags[word[1:]] = " ".join(dict.fromkeys([*known, rest[i + 1]]))
-    return (
-        mjd,
-        float(freq),
-        float(error),
-        flags | {"name": flags.get("name", name), "telescope": site},
-    )
+            continue
+        if _is_flag(value):
+            state.counts[f"{word} takes {value} for its value in {{}} TOAs, as in tempo2."] += 1
+        known = flags.get(word[1:], "").split()
+        adds_up = word[1:] in (*SHIFTS, "padd", "radd")
+        flags[word[1:]] = " ".join(known + [value] * (adds_up or value not in known))
+    return mjd, float(freq), float(error), {"name": name} | flags | {"telescope": site}
+
+
+def _is_flag(word: str) -> bool:
+    return bool(re.match(r"-[^\d.]", word))
 
 
 def _fixed(line: str) -> tuple[str, float, float, dict[str, str]]:
     """TEMPO's Parkes format, which starts with a blank, or its Princeton format."""
     if line[0] == " " and line[41:42] == ".":
-        flags = {"telescope": line[79], "padd": str(float(line[55:63]))}
+        flags = {"telescope": site_code(line[79]), "padd": str(float(line[55:63]))}
         return line[34:55].strip(), float(line[25:34]), float(line[63:71]), flags
     if line[1] != " ":
         raise ValueError(line)
-    if float(line[68:78].strip() or 0):
-        raise InputError("cwcore cannot model this TOA's DM correction. Write it as a DMX range.")
-    return line[24:44].strip(), float(line[15:24]), float(line[44:53]), {"telescope": line[0]}
+    flags = {"telescope": site_code(line[0])}
+    if float(offset := line[68:78].strip() or 0):
+        flags["dmo"] = str(offset)
+    return line[24:44].strip(), float(line[15:24]), float(line[44:53]), flags
 
 
-def _add(mjd: str, freq: float, error: float, flags: dict[str, str], state: _State) -> None:
-    set_to = state.numbers
+def _add(
+    mjd: str,
+    freq: float,
+    error: float,
+    flags: dict[str, str],
+    local: dict[str, float],
+    state: _State,
+) -> bool:
+    """Add a TOA, and say whether tempo2 must see it. It applies the limits itself."""
     if not 0 < float(mjd) < 1e6:
         raise ValueError(mjd)
-    if not (set_to["EMIN"] <= error <= set_to["EMAX"] and set_to["FMIN"] <= freq <= set_to["FMAX"]):
+    if not state.first <= float(mjd) <= state.last:
+        state.counts["START or FINISH, with its fit flag, leaves out {} TOAs."] += 1
+        return False
+    error = local["EFAC"] * (local["SIGMA"] or math.hypot(error, local["EQUAD"]))
+    error = max(local["ESET"] if local["ESET"] > -1 else error, local["EFLOOR"])
+    limits = [(error, local["EMIN"], local["EMAX"]), (freq, local["FMIN"], local["FMAX"])]
+    if any(x < low or -1 != high < x for x, low, high in limits):
         state.counts["EMIN, EMAX, FMIN or FMAX leave out {} TOAs."] += 1
-        return
-    error = set_to["SIGMA"] or set_to["EFAC"] * math.hypot(error, set_to["EQUAD"])
-    for command, flag in [("TIME", "to"), ("PHASE", "padd")]:
-        if set_to[command] or flag in flags:
-            flags[flag] = repr(set_to[command] + sum(map(float, flags.get(flag, "").split())))
+        return True
+    for flag, value in [("to", local["TIME"]), ("padd", state.turns)]:
+        if value:
+            flags[flag] = f"{flags.get(flag, '')} {value!r}".strip()
     if state.jumps % 2:
         flags[JUMP_FLAG] = str(state.jumps // 2 + 1)
         state.counts["{} TOAs lie between JUMP lines. Each pair has a free offset."] += 1
     if state.info:
         flags.setdefault("info", state.info)
     state.rows.append((mjd, freq, error, flags))
+    return True
