@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from .pipeline.catalogue import search_catalogue  # noqa: F401
     from .pipeline.running import analyse  # noqa: F401
     from .plots.report import write_report  # noqa: F401
+    from .readers.combining.combine import combine  # noqa: F401
+    from .readers.enterprise import from_enterprise  # noqa: F401
     from .readers.loading import (
         load_pulsars,  # noqa: F401
         save_pulsars,  # noqa: F401
@@ -70,10 +72,12 @@ _HOMES = {
     "bayes_by_frequency": "analyses.by_frequency",
     "campaign": "campaigns.running",
     "coherence": "vetting.coherence",
+    "combine": "readers.combining.combine",
     "false_alarm": "analyses.statistics",
     "fe": "analyses.statistics",
     "fit_noise": "analyses.noise_fit",
     "fp": "analyses.statistics",
+    "from_enterprise": "readers.enterprise",
     "instruction_set": "base.runtime",
     "load_pulsars": "readers.loading",
     "log_bp": "analyses.statistics",

@@ -36,6 +36,12 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         own = sampling.find(side_plan(like, plan.model.prior), run.branch("alone", name))
         confirmation[name] = found.log_bayes - own.log_bayes
         failures = convergence.merged(failures, convergence.about(f"{name} alone", own.failures))
+    by_data_set, sets = {}, core.data_sets
+    for name in sets if vetted and found.log_bayes > CANDIDATE and len(sets) > 1 else ():
+        like = plan.like.changed(core.without_data_sets([name], plan.like.threads))
+        rest = sampling.find(side_plan(like, plan.model.prior), run.branch("without", name))
+        by_data_set[name] = found.log_bayes - rest.log_bayes
+        failures = convergence.merged(failures, convergence.about(f"Without {name}", rest.failures))
     rivals = {}
     if vetted and found.log_bayes > CANDIDATE and len(core) > 1 and not run.expired:
         contest = Contest(plan.like, plan.model.prior, found.samples)
@@ -83,5 +89,6 @@ def carry_out(plan: Plan, run: Run, dropout: bool, config: dict[str, Any]) -> Re
         converged=not failures,
         failed_tests=failures,
         rivals=rivals,
+        data_set_dropout=by_data_set,
         **found.more,
     )

@@ -133,6 +133,15 @@ def parser() -> Parser:
 
     _data(command("inspect", "surveys", "show each pulsar's data, its noise terms and their fit"))
 
+    one = command("combine", "joining", "join several data sets into one folder of pulsars")
+    one.add_argument("file", metavar="FILE.toml", help="the data sets and their reading options")
+    one.add_argument(
+        "--keep", action="append", metavar="NAME", help="the data set that keeps TOAs that two hold"
+    )
+    one.add_argument("--threads", type=int, metavar="N", help="default: the cores that it may use")
+    _pickle(one)
+    _output(one)
+
     one = command("scan", "surveys", "tabulate Fp, Fe and Bp by frequency, and plot Fp and Fe")
     one.add_argument("--fgw", type=float, nargs="+", metavar="HZ", help="default: four to a bin")
     one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="for Fe")
@@ -185,6 +194,12 @@ def parser() -> Parser:
 def _output(one: Parser) -> None:
     one.add_argument("--out", metavar="FOLDER", help="where the files go")
     one.add_argument("--overwrite", action="store_true", help="replace a result that is there")
+
+
+def _pickle(one: Any) -> None:
+    one.add_argument(
+        "--allow-pickle", action="store_true", default=None, help="read pickles, which can run code"
+    )
 
 
 def _mpi(one: Parser) -> None:
@@ -242,10 +257,13 @@ def _data(one: Parser) -> None:
     group.add_argument("--distances", metavar="FILE", help="JSON or a table")
     group.add_argument("--timing", help="for par and tim files: pint (default) or tempo2")
     group.add_argument("--ephemeris", metavar="NAME|FILE", help="in place of the par files' own")
-    group.add_argument("--clock-files", metavar="FOLDER", help="so that PINT needs no network")
     group.add_argument(
-        "--allow-pickle", action="store_true", default=None, help="read pickles, which can run code"
+        "--clock-files",
+        action="append",
+        metavar="FOLDER",
+        help="in place of the package's own; repeat it for several",
     )
+    _pickle(group)
     group.add_argument("--recipe", help="what a release leaves unsaid: ppta-dr3, epta-dr2 or none")
     group.add_argument("--span", help="whose span gives the noise's harmonics: array or pulsar")
     group.add_argument(

@@ -12,6 +12,7 @@ from ..base.checks import whole
 from ..base.errors import InputError
 from ..base.files import claim, refuse_existing, write_csv
 from ..config import settings
+from ..results.wording import data_set_words
 from ..signals import sky
 from ..signals.prior import Prior
 from .given import chosen, gather, highest_frequency, output_folder, warn_of_unused
@@ -40,6 +41,7 @@ def inspect(flags: Namespace) -> None:
     print("\nConventions:", ", ".join(f"{k} = {x}" for k, x in array.conventions.items()), "\n")
     for row in described:
         notes = {"backends": ", ".join(name or "(unnamed)" for name in row["backends"])}
+        notes["data sets"] = data_set_words(row, detailed=True)
         notes["ignored"] = ", ".join(f"{k} ({why})" for k, why in row["noise_ignored"].items())
         notes["repairs"] = " ".join(row["repairs"])
         for what, text in notes.items():

@@ -39,18 +39,22 @@ PRIORS: dict[str, Callable[..., Prior]] = {"default": Prior, "paper": Prior.pape
 
 def read(path: Path, known: Iterable[str]) -> dict[str, Any]:
     """A TOML file's settings. Its paths are relative to the file."""
-    content = table(read_toml(path), known, str(path))
+    return located(table(read_toml(path), known, str(path)), path)
 
-    def located(key: str, value: Any) -> Any:
+
+def located(content: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """These settings from the file `path`, with their own paths made absolute."""
+
+    def absolute(key: str, value: Any) -> Any:
         if isinstance(value, list):
-            return [located(key, item) for item in value]
+            return [absolute(key, item) for item in value]
         if isinstance(value, str) and not (key == "ephemeris" and is_ephemeris_name(value)):
             return os.path.abspath(path.parent / Path(value).expanduser())
         if key in ("data", "out"):
             raise InputError(f"{key} in {path} is {value!r}. Give a path, in quotes.")
         return value
 
-    return {key: located(key, x) if key in PATH_KEYS else x for key, x in content.items()}
+    return {key: absolute(key, x) if key in PATH_KEYS else x for key, x in content.items()}
 
 
 def noise_table(content: Any) -> dict[str, Any]:

@@ -122,26 +122,36 @@ class PulsarArray:
         return health.describe(self._core)
 
     def without(self, *names: str) -> "PulsarArray":
-        """The array less some pulsars. This costs nothing.
+        """The array less some pulsars, or less whole data sets that `combine` joined.
+
+        Leaving a pulsar out costs nothing. One that loses a data set is cached again, and keeps
+        its spin noise.
 
         Parameters
         ----------
         *names : str
-            The B or J names of the pulsars to leave out.
+            The B or J names of the pulsars to leave out, or the names of data sets.
 
         Returns
         -------
         PulsarArray
             With the same span, `tref` and cache.
         """
-        known = [canonical(name) for name in self.names]
+        known, sets = [canonical(name) for name in self.names], self._core.data_sets
         for name in names:
-            if canonical(name) not in known:
-                raise InputError(f"The array has no pulsar {name}. {suggestion(name, self.names)}")
-        kept = [i for i, name in enumerate(known) if name not in map(canonical, names)]
-        if not kept:
+            if canonical(name) not in known and name not in sets:
+                near = suggestion(name, self.names + sets)
+                raise InputError(
+                    f"The array has no pulsar{' or data set' * bool(sets)} {name}. {near}"
+                )
+        core = self._core.keeping(
+            [i for i, x in enumerate(known) if x not in map(canonical, names)]
+        )
+        if leaving := set(names) & set(sets):
+            core = core.without_data_sets(leaving, thread_count())
+        if not len(core):
             raise InputError("That would leave no pulsar in the array. Keep at least one.")
-        return as_array(self._core.keeping(kept))
+        return as_array(core)
 
     def with_residuals(self, residuals: Sequence[NDArray]) -> "PulsarArray":
         """The array with other residuals.

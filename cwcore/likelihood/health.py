@@ -9,8 +9,11 @@ from ..base.cautions import Caution
 from ..base.errors import listing
 from ..base.runtime import serial_blas
 from ..base.units import YEAR
+from ..data import joining
 from ..data.distance import PLACEHOLDER
-from ..data.pulsar import backends
+from ..data.duplicates import same_positions
+from ..data.provenance import mixed_standards
+from ..data.pulsar import Pulsar, backends
 from ..noise.model import EVERYWHERE
 from ..noise.terms.white import ABSENT_BACKEND, LONE_TOAS
 from .core import ArrayCore
@@ -36,11 +39,17 @@ def describe(core: ArrayCore) -> list[dict[str, Any]]:
             "noise_used": c.noise.labels(),
             "noise_ignored": dict(c.noise.ignored),
             "repairs": list(c.pulsar.repairs),
+            "data_sets": _data_sets(c.pulsar),
             "chi_squared": chi_squared,
             "degrees_of_freedom": len(c.toas) - c.rank,
         }
         for c, chi_squared in zip(core.covariances, _chi_squared(core), strict=True)
     ]
+
+
+def _data_sets(pulsar: Pulsar) -> dict[str, dict[str, Any]]:
+    times = {name: pulsar.toas[joining.rows(pulsar, name)] for name in joining.data_sets(pulsar)}
+    return {k: {"toas": len(x), "span_years": float(np.ptp(x)) / YEAR} for k, x in times.items()}
 
 
 def array_warnings(core: ArrayCore) -> list[Caution]:
@@ -99,7 +108,23 @@ def array_warnings(core: ArrayCore) -> list[Caution]:
         cautions += [Caution(kind, text.format(listing(shown, 40)), names=list(names))] * bool(
             names
         )
-    return core.notes + cautions
+    if "pulsars" not in core.memory:  # these read every TOA's flags
+        core.memory["pulsars"] = same_positions(core.pulsars) + mixed_standards(core.pulsars)
+    return core.notes + cautions + core.memory["pulsars"] + _settled(core)
+
+
+def _settled(core: ArrayCore) -> list[Caution]:
+    """For settings that cannot change an array in which every pulsar came from `combine`."""
+    asked = {"equad": core.noise.equad, "dm_amplitude": core.noise.dm_amplitude}
+    asked["recipe"] = core.noise.recipe or "auto"
+    unused = [name for name, value in asked.items() if value not in ("auto", "none")]
+    if not unused or not all(covariance.noise.settled for covariance in core.covariances):
+        return []
+    text = (
+        f"Each data set's conventions were settled when it was joined, so {listing(unused)} cannot "
+        "change them. Give that to `combine`, with its data set."
+    )
+    return [Caution("convention", text, setting=unused[0])]
 
 
 def _chi_squared(core: ArrayCore) -> list[float]:

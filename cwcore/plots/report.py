@@ -22,6 +22,11 @@ CAUTION = (
     "Published candidates have faded once the background's correlations between pulsars were "
     "modelled. Before you claim this one, search again with sampled noise and correlations."
 )
+JOINED = (
+    "A pulsar that several data sets time has one spin noise and one distance. Each data set keeps "
+    "its own timing model and its other noise. Dropout is the fall of ln B without a data set, and "
+    "is found for a candidate."
+)
 CONVERGENCE = {
     True: "Every stage reached its error and passed the tests of convergence.",
     False: "This did not converge, so do not quote its numbers. The warnings name each test that "
@@ -157,16 +162,28 @@ def method(result: Result, paragraph: str) -> list[str]:
 def closing(result: Result) -> list[str]:
     count, table = len(result.pulsars), _pulsars(result)
     return [
+        *_data_sets(result),
         "<h2>Pulsars</h2>",
         page.folded(f"{count} pulsars", table) if count > LONG else table,
         _repairs(result),
     ]
 
 
+def _data_sets(result: Result) -> list[str]:
+    parts: dict[str, list[int]] = {}
+    for row in result.pulsars:
+        for name, part in row.get("data_sets", {}).items():
+            parts.setdefault(name, []).append(part["toas"])
+    dropout = {name: f"{x:+.1f}" for name, x in result.data_set_dropout.items()}
+    rows = [(name, len(x), sum(x), dropout.get(name, "not found")) for name, x in parts.items()]
+    table = page.table(["data set", "pulsars", "TOAs", "dropout"], rows)
+    return [page.heading("Data sets"), page.text(JOINED), table] if parts else []
+
+
 def _pulsars(result: Result) -> str:
     rows = [
         (
-            row["name"],
+            ": ".join(filter(None, [row["name"], wording.data_set_words(row)])),
             f"{result.dropout[row['name']]:+.2f}" if result.dropout else "",
             row["toas"],
             f"{row['span_years']:.1f}",

@@ -17,17 +17,20 @@ from ..base.errors import InputError
 from ..base.files import check_version
 from ..data.distance import PLACEHOLDER, Distance
 from ..data.pulsar import MAX_TOAS, Pulsar
+from ..data.tabulated import Tabulated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 NO_DISTANCE = "no distance"  # the kind of a caution that only other distances can lift
+DOUBTFUL_POSITION = "position"  # and of one that only another position can
 POSITION_TOLERANCE = 1 / 60  # degrees; proper motion never amounts to so much
 REQUIRED = ("toas", "residuals", "toaerrs")
 
 
 def read(path: Path) -> Pulsar:
     table = read_table(
-        path, r"toas|residuals|toaerrs|freqs|backend_flags|flags_.+|Mmat_\d+|pos_t_[012]"
+        path,
+        r"toas|residuals|toaerrs|freqs|backend_flags|telescope|(flags|noise)_.+|Mmat_\d+|pos_t_[012]",
     )
     try:
         return _pulsar(table, path)
@@ -55,6 +58,12 @@ def _pulsar(table: pa.Table, path: Path) -> Pulsar:
     for i in design:
         matrix[i] = numbers(table, f"Mmat_{i}")
     flags = {x[6:]: arrow.texts(table, x) for x in names if x.startswith("flags_")}
+    if (
+        "telescope" in names
+        and (sites := arrow.texts(table, "telescope")).size
+        and (sites != "").any()
+    ):
+        flags.setdefault("telescope", sites)
     backends = arrow.texts(table, "backend_flags") if "backend_flags" in names else flags.get("f")
     cautions, pos = list(own.get("cautions", [])), position(*map(meta.get, ("pos", "theta", "phi")))
     if "distance" in own:
@@ -80,7 +89,13 @@ def _pulsar(table: pa.Table, path: Path) -> Pulsar:
         measurements=own.get("measurements"),
         repairs=own.get("repairs", []),
         cautions=cautions,
+        tabulated=_tabulated(table, own["tabulated"]) if own.get("tabulated") is not None else None,
     )
+
+
+def _tabulated(table: pa.Table, signals: list[str]) -> Tabulated:
+    names = [name for name in table.column_names if name.startswith("noise_")]
+    return Tabulated.from_columns({name[6:]: numbers(table, name) for name in names}, signals)
 
 
 def _name_from_file(path: Path) -> str:
@@ -102,7 +117,8 @@ def position_cautions(pos: Any, first: Any) -> list[str]:
     angle = np.degrees(np.arccos(np.clip(np.dot(pos, first) / size, -1, 1))) if size > 0 else 0
     if not angle > POSITION_TOLERANCE:
         return []
-    return [f"Its pos is {angle:.2g}° from its pos_t. cwcore uses pos, as enterprise does."]
+    text = f"Its pos is {angle:.2g}° from its pos_t. cwcore uses pos, as enterprise does."
+    return [Caution(DOUBTFUL_POSITION, text)]
 
 
 def catalogue_distance(pdist: Any, cautions: list[str]) -> Distance:
@@ -127,7 +143,10 @@ def write(pulsar: Pulsar, path: Path) -> None:
     added = {name: x for name, x in added.items() if name not in pulsar.flags}
     columns |= {f"flags_{name}": x for name, x in {**added, **pulsar.flags}.items()}
     columns["telescope"] = pulsar.flags.get("telescope", np.full(count, ""))
-    columns |= {f"Mmat_{i}": column for i, column in enumerate(pulsar.Mmat.T)}
+    design = pulsar.Mmat if pulsar.Mmat.size else np.zeros((count, 1))  # the layout needs a column
+    columns |= {f"Mmat_{i}": column for i, column in enumerate(design.T)}
+    if pulsar.tabulated:
+        columns |= {f"noise_{name}": x for name, x in pulsar.tabulated.columns().items()}
     columns |= {f"pos_t_{i}": np.full(count, x) for i, x in enumerate(pulsar.pos)}
     columns |= {"sunssb_0": np.zeros(count), "planetssb_0_0": np.zeros(count)}
     x, y, z = pulsar.pos.tolist()
@@ -140,7 +159,7 @@ def write(pulsar: Pulsar, path: Path) -> None:
         "_pdist": pulsar.pdist,
         "dm": None,
         "dmx": None,
-        "fitpars": [f"column_{i}" for i in range(pulsar.Mmat.shape[1])],
+        "fitpars": [f"column_{i}" for i in range(design.shape[1])],
         "setpars": [],
         "noisedict": dict(pulsar.noisedict),
         "cwcore": {
@@ -150,6 +169,7 @@ def write(pulsar: Pulsar, path: Path) -> None:
             "measurements": None if pulsar.measurements is None else pulsar.measurements.tolist(),
             "repairs": pulsar.repairs,
             "cautions": pulsar.cautions,
+            "tabulated": pulsar.tabulated and pulsar.tabulated.signals,
         },
     }
     write_table(path, columns, {"json": json.dumps(meta, default=float)})

@@ -48,6 +48,7 @@ class SearchRecord:
     converged: bool | None = None
     failed_tests: dict[str, str] = field(default_factory=dict)
     rivals: dict[str, float] = field(default_factory=dict)
+    data_set_dropout: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if math.isnan(self.log_bayes_uncorrelated):

@@ -82,6 +82,9 @@ class Result(SearchRecord):
         ln B of a candidate against a "clock error" or an "ephemeris error". A search with dropout
         tries them if they fit about as well as the source. A search within an analysis has all
         five rivals of `cwcore.coherence`.
+    data_set_dropout : dict
+        For each data set that `combine` joined, ln(B with all / B without that one), to about 0.15.
+        Each takes a search of its own, so it is found only for a candidate, with `dropout`.
     """
 
     @property

@@ -101,6 +101,20 @@ def parameter_rows(result: SearchRecord) -> dict[str, tuple[str, str, str]]:
     return rows
 
 
+def data_set_words(row: Mapping[str, Any], detailed: bool = False) -> str:
+    """The data sets in a row of `PulsarArray.describe`, if it has any."""
+    return ", ".join(
+        f"{name} ({x['toas']} TOAs, {x['span_years']:.1f} years)" if detailed else name
+        for name, x in row.get("data_sets", {}).items()
+    )
+
+
+def data_set_lines(result: SearchRecord) -> list[str]:
+    left = {name: result.log_bayes - x for name, x in result.data_set_dropout.items()}
+    words = ", ".join(f"{x:.1f} without {name}" for name, x in left.items())
+    return [f"By data set, ln B is {words}."] * bool(left)
+
+
 def headline(result: SearchRecord) -> str:
     digits = 2 + (result.log_bayes_error < 0.005)
     how = (
@@ -111,7 +125,8 @@ def headline(result: SearchRecord) -> str:
 
 def as_text(result: SearchRecord) -> str:
     rows = [HEADER, *parameter_rows(result).values()]
-    lines = [headline(result), *correlation_lines(result), verdict(result), ""]
+    lines = [headline(result), *correlation_lines(result), *data_set_lines(result)]
+    lines += [verdict(result), ""]
     lines += [f"  {label:<22}{middle:>10}   {ends}" for label, middle, ends in rows]
     if result.excluded_share:
         share = f"{100 * result.excluded_share:.2g}%"

@@ -38,6 +38,14 @@ def test_pulsars(unpack):
     assert json.loads((folder / "truth.json").read_text())["snr"] == pytest.approx(6)
 
 
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("v*/joined.json")))
+def test_joined_pulsars(path, tmp_path):
+    folder, expected = unpacker(path.parent, tmp_path)("joined")
+    array = cwcore.PulsarArray(folder)
+    assert list(array.describe()[0]["data_sets"]) == expected["data_sets"]
+    assert cwcore.fp(array, 2e-8) == pytest.approx(expected["fp"], rel=1e-5)
+
+
 def test_a_run_opens_and_repeats(unpack, tmp_path):
     folder, expected = unpack("run")
     result = cwcore.Result.load(folder)

@@ -8,10 +8,14 @@ import json
 import sys
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
+
 import cwcore
+from cwcore.data.tabulated import Tabulated
 from tests.support import mock
 
 FIXED = {"log10_mc": 8.3, "cos_gwtheta": 0.3, "gwphi": 4, "cos_inc": 0.4, "psi": 1.26, "phase0": 1}
@@ -39,6 +43,20 @@ def pack(folder, path, **expected):
         json.dump({"expected": expected, "files": files}, file, indent=1)
 
 
+def write_joined(work, out):
+    """A joined pulsar, one of whose parts has the noise that `from_enterprise` stores."""
+    first = cwcore.simulate(ARRAY[:1], mock.SOURCE, 3).array.pulsars[0]
+    count, waves = len(first.toas), np.sin(np.outer(first.toas, [1e-8, 3e-8]))
+    table = Tabulated(
+        1.2 * first.toaerrs, np.empty((count, 0)), 1e-7 * waves, 1e-8 * waves[:, 0], ("dm",)
+    )
+    second = replace(first, toas=first.toas + 4e6, noisedict={}, tabulated=table)
+    pulsars = cwcore.combine([first], [second], names=["one", "two"])
+    cwcore.save_pulsars(pulsars, work / "joined")
+    fp = float(cwcore.fp(cwcore.PulsarArray(pulsars), 2e-8))
+    pack(work / "joined", out / "joined.json", data_sets=["one", "two"], fp=fp)
+
+
 def stop(stage, done):
     if stage == "Measuring":
         raise KeyboardInterrupt
@@ -50,6 +68,8 @@ def main(work, out):
     made.save(work / "pulsars")
     fp = float(cwcore.fp(made.array, 2e-8))
     pack(work / "pulsars", out / "pulsars.json", names=made.array.names, fp=fp)
+
+    write_joined(work, out)
 
     result = cwcore.search(made.array, samples=30, out=work / "run", **SEARCH)
     first = {name: float(values[0]) for name, values in result.samples.items()}

@@ -12,6 +12,7 @@ from cwcore.base import cautions
 from cwcore.campaigns import plan
 from cwcore.cli.flags import parser
 from cwcore.cli.given import UNUSED, gather
+from cwcore.config import data_sets
 from cwcore.noise import keys
 from cwcore.results import verdicts
 from tests.support import processes
@@ -64,6 +65,8 @@ def test_the_table_of_unused_settings():
 def test_the_example_settings(tmp_path):
     (path := tmp_path / "search.toml").write_text(blocks("docs/search.md", "toml")[0])
     assert gather(parser().parse_args(["search", "--config", str(path)]))["noise"].common
+    path.write_text(blocks("docs/combining.md", "toml")[0])
+    assert data_sets.read(path)["sets"]["ppta"]["noise"].recipe == "ppta-dr3"
     for text in blocks("docs/campaigns.md", "toml"):
         given = tomllib.loads(text)
         assert list(plan.jobs(plan.resolve(given, plan.build_array(given))))

@@ -1,0 +1,1 @@
+"""Joining several collaborations' data sets, as they are published, into one array."""
