@@ -102,7 +102,7 @@ def test_pints_and_an_editors_spellings(tmp_path, no_network, lean_tempo2):
     first, *rows = par.with_suffix(".tim").read_text().splitlines()
     rows = [*rows[:30], "JUMP", "c a comment", *rows[30:60], "JUMP", *rows[60:]]
     (par.parent / "rest").write_bytes("\r\n".join(rows).replace(" ", "\t").encode("utf-16"))
-    par.with_suffix(".tim").write_text(f"{first}\nINCLUDE rest\n")
+    par.with_suffix(".tim").write_text(f"{first}\nEFAC 2\nEQUAD 0.3\nTIME 1e-3\nINCLUDE rest\n")
     one, other = (read_pairs([par], settings(x), 1, None)[0] for x in ("pint", "tempo2"))
     assert np.std(files.after_fit(one)) > 2e-6  # the lines have had their effect
     assert np.std(files.after_fit(one) - files.after_fit(other)) < files.TOLERANCE

@@ -225,3 +225,21 @@ def test_a_changed_file_is_converted_again(folder, tmp_path):
     for left_out in (1, 2):
         (tmp_path / "part.txt").write_text("".join(lines[:-left_out]))
         assert len(cwcore.load_pulsars(tmp_path)[0].toas) == 100 - left_out
+
+
+def test_pints_tim_files_are_read_as_pint_does(tmp_path):
+    from pint.toa import read_toa_file
+
+    princeton = "1               1400.000 55000.1000000000000     1.00"
+    toa = "1400.0 5500{}.1 1.0 gbt".format
+    (tmp_path / "a.tim").write_text(f"FORMAT 1\nIPTA_1.ar {toa(1)}\nEQUAD 3\nx.ar {toa(2)}\n")
+    (tmp_path / "b.tim").write_text(f"C guppi_55000.ar {toa(3)}\nx.ar {toa(4)}\n")
+    start = f"{princeton}\nFORMAT 1\nEFAC 2\nTIME 0.5\nEMAX 1.5\nINCLUDE a.tim\nx.ar {toa(5)}\n"
+    (path := tmp_path / "all.tim").write_text(start)
+    ours, theirs = read_toas(path, by_pint=True), read_toa_file(path)[0]
+    np.testing.assert_allclose(ours.errors, [x.error.value for x in theirs])
+    np.testing.assert_allclose(ours.days, [x.mjd.mjd for x in theirs])
+    assert list(ours.sum_of("to")) == [float(x.flags.get("to", 0)) for x in theirs]
+    assert any("do not hold in 1 included" in text for text in read_toas(path).repairs)
+    path.write_text("FORMAT 1\nINCLUDE b.tim\n")
+    assert read_toas(path).mjds == ["55004.1"]

@@ -35,7 +35,7 @@ RANGE_ROUNDING = 1e-10  # days; a TOA that START or FINISH names is kept, though
 def convert(par_path: Path, tim_path: Path, timing: Timing, workers: Workers) -> Pulsar:
     try:
         par = read_par(par_path)
-        toas = read_toas(tim_path, *_range(par))
+        toas = read_toas(tim_path, *_range(par), by_pint=par.author == "pint")
         notes = Notes(list(toas.repairs))
         timed = _timed(par, toas, timing, workers, notes)
         backends = backends_from(toas.flags, len(toas.mjds))

@@ -1,4 +1,4 @@
-"""Tim files, with their commands carried out as tempo2 does.
+"""Tim files, with their commands carried out as tempo2 does, or as PINT does for its own files.
 
 PINT gets the TOAs that result. tempo2 gets the files themselves, and must find the same TOAs. Its
 copies differ only where a line is in another program's or an editor's spelling.
@@ -23,8 +23,8 @@ from .par import Line
 MAX_BYTES, MAX_DEPTH = 2 * 2**30, 20
 FIRST_COPY = "0.tim"
 JUMP_FLAG = "tim_jump"  # numbers the pairs of JUMP lines
-# Commands that hold to the end of their own file, and not in the files that it includes. A limit
-# or a floor of -1 is off.
+# In tempo2, these commands hold to the end of their own file, and not in the files that it
+# includes. In PINT they hold for every later TOA. A limit or a floor of -1 is off.
 LOCAL = {"EFAC": 1.0, "EQUAD": 0.0, "SIGMA": 0.0, "TIME": 0.0} | dict.fromkeys(
     ["EMIN", "EMAX", "FMIN", "FMAX", "EFLOOR", "ESET"], -1.0
 )
@@ -44,7 +44,9 @@ COMMANDS = (
     "SKIP",
     "NOSKIP",
 )
+COMMENTS = ("C", "c", "CC")  # first words, beside those that start with #
 SHIFTS = ("to", "addsat")  # flags that move a TOA by so many seconds
+NOT_INHERITED = "EFAC, TIME and the like do not hold in {} included files, as in tempo2."
 # The decimal point of the MJD, in the columns of TEMPO's Parkes and Princeton formats.
 FIXED_FORMAT = re.compile(r" .{40}\..{38}|\w .{27}\d?\.")
 
@@ -84,6 +86,7 @@ class _State:
 
     first: float
     last: float
+    by_pint: bool
     info: str = ""
     turns: float = 0
     jumps: int = 0  # JUMP lines so far
@@ -103,10 +106,12 @@ def included_files(path: Path, depth: int = 0) -> Iterator[Path]:
         yield from included_files(path.parent / name, depth + 1)
 
 
-def read_toas(path: Path, first: float = -math.inf, last: float = math.inf) -> Toas:
-    """The TOAs from the MJD `first` to the MJD `last`."""
-    state = _State(first, last)
-    _read(path, state, False)
+def read_toas(
+    path: Path, first: float = -math.inf, last: float = math.inf, by_pint: bool = False
+) -> Toas:
+    """The TOAs from the MJD `first` to the MJD `last`. `by_pint` says that the files are PINT's."""
+    state = _State(first, last, by_pint)
+    _read(path, state, False, dict(LOCAL))
     repairs = [text.format(count) for text, count in state.counts.items()]
     if not state.rows:
         cure = " ".join(repairs) or "Start it with FORMAT 1, if it is in that format."
@@ -131,19 +136,25 @@ class LineError(InputError):
     """A fault whose message already names its file and line."""
 
 
-def _read(path: Path, state: _State, inherited: bool) -> None:
-    """`inherited` says that the including file is in FORMAT 1, which PINT then takes this for."""
-    content = read_text(path, MAX_BYTES)
-    free_format = bool(re.search(r"(?im)^[ \t]*FORMAT[ \t]+1", content)) or (
-        inherited and not any(map(FIXED_FORMAT.match, content.split("\n")))
+def _read(path: Path, state: _State, inherited: bool, local: dict[str, float]) -> None:
+    """`inherited` says that the including file is in FORMAT 1, which PINT then takes this for.
+
+    tempo2's copy of a file of PINT's has no commands, and each TOA as they have left it.
+    """
+    lines = [
+        (place, line, words)
+        for place, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
+        if (words := line.split()) and not words[0].startswith("#") and words[0] not in COMMENTS
+    ]
+    announced = next((i for i, _, x in lines if " ".join(x[:2]).upper() == "FORMAT 1"), 0)
+    free_format = bool(announced) or (
+        inherited and not any(FIXED_FORMAT.match(line) for _, line, _ in lines)
     )
-    copy = state.copies[f"{len(state.copies)}.tim"] = ["FORMAT 1"] * free_format
-    local, skipping = dict(LOCAL), False
-    for place, line in enumerate(content.split("\n"), 1):
-        words = line.split()
-        if not words or words[0].startswith("#") or words[0] in ("C", "c", "CC"):
-            continue
+    copy = state.copies[f"{len(state.copies)}.tim"] = ["FORMAT 1"] * (free_format or state.by_pint)
+    skipping = False
+    for place, line, words in lines:
         word = words[0].upper()
+        fixed = not free_format or (place < announced and bool(FIXED_FORMAT.match(line)))
         try:
             if word in ("SKIP", "NOSKIP"):
                 skipping = word == "SKIP"
@@ -153,18 +164,26 @@ def _read(path: Path, state: _State, inherited: bool) -> None:
                 return
             elif word == "INCLUDE":
                 copy.append(f"INCLUDE {len(state.copies)}.tim")
-                _read(path.parent / words[1], state, free_format)
+                if not state.by_pint and local != LOCAL:
+                    state.counts[NOT_INHERITED] += 1
+                own = local if state.by_pint else dict(LOCAL)
+                _read(path.parent / words[1], state, free_format, own)
             elif word in COMMANDS:
-                copy += [" ".join(words)] * _command(word, words[1:], local, state)
-            elif free_format and line[0] in "CI":
+                copy += [" ".join(words)] * (
+                    _command(word, words[1:], local, state) and not state.by_pint
+                )
+            elif not fixed and line[0] in "CI" and not state.by_pint:
                 state.counts[
                     f"{{}} lines that start with {line[0]} are left out, as in tempo2."
                 ] += 1
-            elif free_format:
-                words[4] = site_code(words[4])
-                copy += [f" {' '.join(words)}"] * _add(*_free(words, state), local, state)
             else:
-                copy += [line] * _add(*_fixed(line), local, state)
+                toa, count = _fixed(line) if fixed else _free(words, state), len(state.rows)
+                respelt = _as_line(*toa) if fixed else _with_site_code(words)
+                seen = _add(*toa, local, state)
+                if state.by_pint:
+                    copy += [_as_line(*row) for row in state.rows[count:]]
+                elif seen:
+                    copy.append(respelt if free_format else line)
         except LineError:  # from an included file
             raise
         except InputError as error:
@@ -174,6 +193,19 @@ def _read(path: Path, state: _State, inherited: bool) -> None:
                 f"{path}, line {place}: cannot read {line.strip()[:80]!r} as a TOA or a command. "
                 "Repair it, or start it with #."
             ) from None
+
+
+def _with_site_code(words: list[str]) -> str:
+    return " ".join(["", *words[:4], site_code(words[4]), *words[5:]])
+
+
+def _as_line(mjd: str, freq: float, error: float, flags: dict[str, str]) -> str:
+    """A TOA in FORMAT 1."""
+    own = {name: values for name, values in flags.items() if name not in ("name", "telescope")}
+    pairs = [f"-{name} {value}" for name, values in own.items() for value in values.split()]
+    return " ".join(
+        ["", flags.get("name", "toa"), str(freq), mjd, str(error), flags["telescope"], *pairs]
+    )
 
 
 def _command(word: str, values: list[str], local: dict[str, float], state: _State) -> bool:
@@ -210,7 +242,7 @@ def _free(words: list[str], state: _State) -> tuple[str, float, float, dict[str,
         known = flags.get(word[1:], "").split()
         adds_up = word[1:] in (*SHIFTS, "padd", "radd")
         flags[word[1:]] = " ".join(known + [value] * (adds_up or value not in known))
-    return mjd, float(freq), float(error), {"name": name} | flags | {"telescope": site}
+    return mjd, float(freq), float(error), {"name": name} | flags | {"telescope": site_code(site)}
 
 
 def _is_flag(word: str) -> bool:
@@ -244,9 +276,11 @@ def _add(
     if not state.first <= float(mjd) <= state.last:
         state.counts["START or FINISH, with its fit flag, leaves out {} TOAs."] += 1
         return False
-    error = local["EFAC"] * (local["SIGMA"] or math.hypot(error, local["EQUAD"]))
+    written, equad = error, local["EQUAD"] / (local["EFAC"] if state.by_pint else 1)
+    error = local["EFAC"] * (local["SIGMA"] or math.hypot(error, equad))
     error = max(local["ESET"] if local["ESET"] > -1 else error, local["EFLOOR"])
-    limits = [(error, local["EMIN"], local["EMAX"]), (freq, local["FMIN"], local["FMAX"])]
+    limited = written if state.by_pint else error
+    limits = [(limited, local["EMIN"], local["EMAX"]), (freq, local["FMIN"], local["FMAX"])]
     if any(x < low or -1 != high < x for x, low, high in limits):
         state.counts["EMIN, EMAX, FMIN or FMAX leave out {} TOAs."] += 1
         return True
