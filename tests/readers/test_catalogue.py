@@ -32,6 +32,12 @@ def read(tmp_path, text, suffix="txt"):
         "Name\tRAJ2000\t_RAJ2000\tDEJ2000\tDist\tPer\n"
         "\tdeg\tdeg\tdeg\tGpc\tyr\n--\t--\nA\t150.5\t0\t-20.25\t1.25\t2",
         f"Name\tRA\tDE\tDist\tPer\n\t\t\t[Mpc]\tyr\n--\t--\nA\t150.5\t-20.25\t{math.log10(1250)}\t2",
+        "name;ra;dec;distance;period;arxiv\nA;150,500;-20,250;1250;730,5;2101.12345",
+        'name,ra,dec,distance,period,refs\nA,150.500,-20.250,1250,730.500,"1,2"',
+        f"# ra and dec are in degrees\n{PLAIN}# a, b\nA,1.505e+02,-2.025e+01,1.25e+03,7.305e+02",
+        f"# {PLAIN}#,deg,deg,Gpc,yr\nA,150.5,-20.25,1.25,2",
+        f"name,RA(J2000) [deg],Dec (J2000),log10(dist) [Gpc],P\nA,150.5,-20.25,"
+        f"{math.log10(1.25)},730.5",
         "name,ra,dec,dist,period\n,[deg],[deg],[Gpc],[yr]\nA,150.5,-20.25,1.25,2",
         f"name,ra (h),dec,log10(dist/Gpc),logP_yr\nA,{150.5 / 15},-20.25,"
         f"{math.log10(1.25)},{math.log10(2)}",
@@ -70,6 +76,10 @@ def test_an_empty_cell_keeps_its_place(tmp_path):
             {"ra": 1, "dec": 2, "distance": 3, "period": 4 * oracle.DAY}
         ]
     assert "which is missing" in read(tmp_path, PLAIN.replace(",", " ") + "1 2 3 4")[0]["fault"]
+
+
+def test_a_first_row_is_not_taken_for_units(tmp_path):
+    assert read(tmp_path, "ra,dec,fgw,z\n12h30m49s,+12d23m28s,1e-8,--")[0]["fgw"] == 1e-8
 
 
 def test_z_may_be_a_magnitude(tmp_path):

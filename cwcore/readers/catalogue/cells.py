@@ -9,12 +9,13 @@ from astropy.io import ascii
 from astropy.table import Table
 
 from ...base.errors import InputError
-from ..text import read_text
-from .columns import field_of, is_unit
+from ..text import number, read_text
+from .columns import ANGLES, field_of, is_unit
 
 BY_SUFFIX = dict.fromkeys([".fits", ".fit", ".vot", ".xml", ".parquet", ".hdf5", ".h5"]) | (
     dict.fromkeys([".tbl", ".ipac"], "ascii.ipac")
 )
+NUMERAL = re.compile(r"[+−-]?\.?\d")
 RULER = re.compile(r"[\s,;|+:=-]*--[\s,;|+:=-]*")
 
 
@@ -64,18 +65,19 @@ def _from_ecsv(text: str) -> Cells:
 def _from_delimited(text: str, path: Path) -> Cells:
     lines = [(i, x) for i, x in enumerate(text.split("\n"), 1) if x.strip(" \t,;|")]
     for start, (_, line) in enumerate(lines):  # a title or comments may come first
-        delimiter = next((x for x in "|;\t," if x in line), " ")
-        if _holds_headings(line, delimiter) and not (
-            line.lstrip().startswith("#")
-            and any(_holds_headings(x, delimiter) for _, x in lines[start + 1 :])
-        ):
+        later = (x for _, x in lines[start + 1 :] if line.lstrip().startswith("#"))
+        if _holds_headings(line) and not any(map(_holds_headings, later)):
             break
     else:
         raise InputError(
             f"{path} has no line of headings with ra and dec. Add one: name, ra, dec, distance, "
             "period."
         )
+    delimiter = _delimiter(line)
     below = [(i, x) for i, x in lines[start + 1 :] if not x.lstrip().startswith("#")]
+    for place, comment in lines[start + 1 : start + 2]:
+        if comment.startswith("#") and _comment_states_units(line, comment, delimiter):
+            below.insert(0, (place, comment.lstrip("# ")))
     body = [(i, x) for i, x in below if not RULER.fullmatch(x)]
     headings, *cells = _split([line.lstrip("# "), *(x for _, x in body)], delimiter)
     rows, units = dict(zip([i for i, _ in body], cells, strict=True)), [""] * len(headings)
@@ -99,10 +101,23 @@ def _from_delimited(text: str, path: Path) -> Cells:
     return Cells(headings, units[: len(headings)], rows, faults)
 
 
-def _holds_headings(line: str, delimiter: str) -> bool:
+def _delimiter(line: str) -> str:
+    return next((x for x in "|;\t," if x in line), " ")
+
+
+def _holds_headings(line: str) -> bool:
     if not re.search(r"(?i)ra|ascension", line) or line.count('"') % 2:
         return False
-    return {"ra", "dec"} <= set(map(field_of, _split([line.lstrip("# ")], delimiter)[0]))
+    return set(ANGLES) <= set(map(field_of, _split([line.lstrip("# ")], _delimiter(line))[0]))
+
+
+def _comment_states_units(headings: str, comment: str, delimiter: str) -> bool:
+    """Whether it holds several units and nothing else, beside a word under the first heading."""
+    if comment.count('"') % 2:
+        return False
+    cells = _split([headings.lstrip("# "), comment.lstrip("# ")], delimiter)[1]
+    words = [cell for cell in cells[1:] if cell]
+    return len(words) > 1 and all(is_unit(word) and not NUMERAL.match(word) for word in words)
 
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -130,9 +145,7 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _states_units(headings: list[str], cells: list[str]) -> bool:
     """Whether a row holds units, and no number, in the columns that are used."""
-    used = [
-        x for name, x in zip(headings, cells, strict=False) if field_of(name) not in (None, "name")
-    ]
-    return any(map(is_unit, filter(None, used))) and not any(
-        re.fullmatch(r"[+-]?[\d.,: ]+", x) for x in used
-    )
+    pairs = [(field_of(name), x) for name, x in zip(headings, cells, strict=False) if x]
+    used = [(field, x) for field, x in pairs if field not in (None, "name")]
+    numbers = [NUMERAL.match(x) if field in ANGLES else number(x) is not None for field, x in used]
+    return any(is_unit(x) for _, x in used) and not any(numbers)

@@ -22,6 +22,7 @@ HEADINGS = {
     "period_error": "period_error period_err p_err e_period e_per e_p",
 }
 FIELDS = {word: field for field, words in HEADINGS.items() for word in words.split()}
+ANGLES = ("ra", "dec")
 # Each quantity's unit where a table states none, and its unit in a row.
 UNITS = {
     "ra": ("deg", "deg"),
@@ -61,8 +62,9 @@ class Column:
 
 def _parts(heading: str) -> tuple[str | None, str, bool]:
     """The field, the unit and whether it is log10, from such as `period (yr)` or `log10_dist`."""
-    logarithm = re.fullmatch(r"(?i)(?:log_?10|log|lg)[_ ]*(?:\((.*)\)|(.+))", heading.strip())
-    text = (logarithm[1] or logarithm[2]) if logarithm else heading
+    heading = re.sub(r"(?i)[(\[](j2000|icrs)[)\]]", " ", heading).strip()
+    logarithm = re.fullmatch(r"(?i)(?:log_?10|log|lg)[_ ]*(?:\((.*?)\)(\s*[(\[].*)?|(.+))", heading)
+    text = "".join(filter(None, logarithm.groups())) if logarithm else heading
     bracket = re.fullmatch(r"(.*?)(?:[(\[](.*)[)\]]|/(\w+))\s*", text)
     text, unit = (bracket[1], bracket[2] or bracket[3] or "") if bracket else (text, "")
     words = re.findall(r"[a-z0-9]+", text.lower())
@@ -112,7 +114,7 @@ def interpret(path: Path, headings: list[str], stated: list[str]) -> list[Column
                 f"{path}: the columns {listing(headings[i] for i in places)} each give the "
                 f"{field}. Rename or remove all but one."
             )
-    if not {"ra", "dec"} <= set(found):
+    if not set(ANGLES) <= set(found):
         raise InputError(f"{path} lacks the columns ra and dec. It has {listing(headings, 20)}.")
     columns: dict[str, Column] = {}
     for field in sorted(found, key=lambda name: name.endswith("_error")):

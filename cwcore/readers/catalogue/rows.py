@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ...base.errors import InputError
 from ..text import number
 from .cells import read_cells
-from .columns import Column, interpret
+from .columns import ANGLES, Column, interpret
 
 EMPTY = ("", "--", "nan", "n/a", "null", "none")
 LARGEST_LOGARITHM = 30  # a larger value is no logarithm of anything that a catalogue holds
@@ -28,7 +28,7 @@ def read_catalogue(path: Path) -> Catalogue:
     if not cells.rows:
         raise InputError(f"{path} has headings and no rows. Add a row for each galaxy.")
     used = {column.place for column in columns}
-    mark = _decimal_mark([cell for row in cells.rows.values() for cell in row])
+    mark = _decimal_mark([(row[x.place], x) for row in cells.rows.values() for x in columns])
     rows = []
     for line, texts in cells.rows.items():
         row: dict[str, Any] = {"line": line}
@@ -47,31 +47,30 @@ def read_catalogue(path: Path) -> Catalogue:
     return Catalogue(rows, unused, columns)
 
 
-def _grouped(mark: str) -> re.Pattern[str]:
-    """A number with this mark between its thousands."""
+def _grouped(cell: str, column: Column, mark: str) -> bool:
+    """Whether a number may have this mark between its thousands, which no angle does."""
     other = "." if mark == "," else ","
-    return re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
+    pattern = rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?"
+    return column.field not in ANGLES and bool(re.fullmatch(pattern, cell))
 
 
-def _decimal_mark(cells: list[str]) -> str | None:
-    """The table's, if its numbers show one and only one."""
-    numbers = [cell for cell in cells if number(cell) is not None]
-    seen = [
-        mark for mark in ".," if any(mark in x and not _grouped(mark).fullmatch(x) for x in numbers)
-    ]
+def _decimal_mark(cells: list[tuple[str, Column]]) -> str | None:
+    """The one that the numbers show. It is empty if they show none, and None if they show both."""
+    numbers = [(x, column) for x, column in cells if column.field != "name" and number(x)]
+    seen = [m for m in ".," if any(m in x and not _grouped(x, column, m) for x, column in numbers)]
     return seen[0] if len(seen) == 1 else None if seen else ""
 
 
 def _value(cell: str, column: Column, mark: str | None) -> float | str:
-    if _grouped(",").fullmatch(cell) and mark != ",":
+    if _grouped(cell, column, ",") and mark != ",":
         if mark != "." and "." not in cell:
             raise InputError("may have a decimal comma or thousands. Write it without a comma.")
         cell = cell.replace(",", "")
-    elif _grouped(".").fullmatch(cell) and mark == ",":
+    elif _grouped(cell, column, ".") and mark == ",":
         if "," not in cell:
             raise InputError("stands among decimal commas, so it may be thousands. Drop the point.")
         cell = cell.replace(".", "")
-    if (value := number(cell)) is None or (column.field in ("ra", "dec") and "d" in cell.lower()):
+    if (value := number(cell)) is None or (column.field in ANGLES and "d" in cell.lower()):
         in_degrees = column.field == "ra" and column.stated and column.unit == "deg"
         if in_degrees and re.match(r"\d+[: ]+\d", cell):
             raise InputError("may be hours, though its column says degrees. Correct the unit.")
