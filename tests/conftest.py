@@ -31,6 +31,7 @@ def pytest_configure(config):
     )
     os.environ |= {
         "OMP_WAIT_POLICY": "passive",  # parallel tests share the cores
+        "OPENBLAS_THREAD_TIMEOUT": "4",  # likewise: its idle threads sleep at once
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",

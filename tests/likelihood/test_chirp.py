@@ -53,22 +53,25 @@ def fast_sources(array, count, seed):
     return {name: x[rates * end < 1 - 2 ** (-8 / 3)][:count] for name, x in sources.items()}
 
 
-@pytest.mark.parametrize("shift", [0, -0.5, 0.31, 0.9])
-def test_against_the_direct_waveform(messy, instructions, shift):
+@pytest.fixture(scope="module", params=[0, -0.5, 0.31, 0.9])
+def written_out(messy, request):
+    """An array whose tref is shifted by so many spans, some sources, and their direct ln Λ."""
+    shift = request.param
     array = cwcore.PulsarArray(messy.pulsars, mock.NOISE, tref=messy.tref + shift * messy.span)
     sources, rng = fast_sources(array, 150, int(100 * abs(shift))), np.random.default_rng(0)
-    own = {
-        "pulsar_phase": rng.uniform(0, 7, (150, 3)),
-        "pulsar_distance": rng.uniform(0, 2, (150, 3)),
-    }
+    phases, kpc = rng.uniform(0, 7, (150, 3)), rng.uniform(0, 2, (150, 3))
+    expected = [
+        [direct(part, x, kpc[i, p], phases[i, [p]])[0] for i, x in enumerate(mock.each(sources))]
+        for p, part in enumerate(oracle.Oracle(array, i) for i in range(3))
+    ]
+    return array, sources | {"pulsar_phase": phases, "pulsar_distance": kpc}, np.transpose(expected)
+
+
+def test_against_the_direct_waveform(written_out, instructions):
+    array, sources, expected = written_out
     assert binary.phase_drift(sources["log10_fgw"], sources["log10_mc"], array.span).max() > 12
-    full = cwcore.Likelihood(array, "full", waveform="chirping").per_pulsar(sources | own)
-    for p, part in enumerate(oracle.Oracle(array, i) for i in range(3)):
-        expected = [
-            direct(part, x, own["pulsar_distance"][i, p], own["pulsar_phase"][i, [p]])[0]
-            for i, x in enumerate(mock.each(sources))
-        ]
-        np.testing.assert_allclose(full[:, p], expected, rtol=1e-3, atol=1e-3)
+    full = cwcore.Likelihood(array, "full", waveform="chirping").per_pulsar(sources)
+    np.testing.assert_allclose(full, expected, rtol=1e-3, atol=1e-3)
 
 
 def test_the_integral_over_distance(messy):

@@ -66,7 +66,7 @@ def respelled(term, spelling, template):
 
 def in_the_mock(term, spelling):
     """The others are in tests/noise/test_further_terms.py."""
-    own = spelling.quantity not in ("own_span", "log10_A_temponest")
+    own = spelling.quantity not in ("own_span", "span", "lone", "log10_A_temponest")
     return own and term in ("white", "spin", "dm", "chromatic", "dip")
 
 
