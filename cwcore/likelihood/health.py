@@ -14,7 +14,10 @@ from ..data.distance import PLACEHOLDER
 from ..data.duplicates import same_positions
 from ..data.provenance import mixed_standards
 from ..data.pulsar import Pulsar, backends
+from ..noise.conventions import asked_for
+from ..noise.covariance import Covariance
 from ..noise.model import EVERYWHERE
+from ..noise.terms.power_law import SILENT, RedProcess
 from ..noise.terms.white import ABSENT_BACKEND, LONE_TOAS
 from .core import ArrayCore
 
@@ -92,6 +95,13 @@ def array_warnings(core: ArrayCore) -> list[Caution]:
             "These noise keys name a backend that no TOA has, and are not used: {}.",
         ),
         (
+            "convention",
+            [name for covariance in core.covariances for name in _given_twice(covariance)],
+            "These processes stand both in the noise from enterprise and in the noise values, and "
+            "the two add up, which hides weak sources: {}. Leave the values out with "
+            "NoiseModel(ignore=[...]) (--ignore-noise), or build the PTA without them.",
+        ),
+        (
             "placeholder distance",
             unknown,
             "The distance of {} is enterprise's placeholder, 1.0 ± 0.2 kpc. "
@@ -113,11 +123,22 @@ def array_warnings(core: ArrayCore) -> list[Caution]:
     return core.notes + cautions + core.memory["pulsars"] + _settled(core)
 
 
+def _given_twice(covariance: Covariance) -> list[str]:
+    if (table := covariance.pulsar.tabulated) is None:
+        return []
+    keyed = [part for part in covariance.noise.parts if isinstance(part, RedProcess)]
+    return [
+        part.name(covariance.pulsar)
+        for part in keyed
+        if part.key in table.signals
+        and part.given.get("log10_A") != SILENT
+        and (part.scale is None or part.scale[table.errors > 0].any())
+    ]
+
+
 def _settled(core: ArrayCore) -> list[Caution]:
     """For settings that cannot change an array in which every pulsar came from `combine`."""
-    asked = {"equad": core.noise.equad, "dm_amplitude": core.noise.dm_amplitude}
-    asked["recipe"] = core.noise.recipe or "auto"
-    unused = [name for name, value in asked.items() if value not in ("auto", "none")]
+    unused = asked_for(core.noise)
     if not unused or not all(covariance.noise.settled for covariance in core.covariances):
         return []
     text = (

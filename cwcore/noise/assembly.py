@@ -95,7 +95,8 @@ def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> di
         if rest is None and keys.PULSAR_NAME.match(key):
             continue  # some files carry the whole array's dictionary
         prefix, rest = keys.split_prefix(key if rest is None else rest, prefixes)
-        if any(fnmatchcase(k.lower(), p.lower()) for k in (key, rest) for p in model.ignore):
+        spellings = key, rest, prefix + rest, f"{pulsar.name}_{rest}"
+        if any(fnmatchcase(k.lower(), p.lower()) for k in spellings for p in model.ignore):
             ignored[key] = AS_ASKED
         elif value is None or not rest or rest.lower() in keys.BOOKKEEPING:
             ignored[key] = NULL if value is None else "not a noise term"

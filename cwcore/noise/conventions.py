@@ -28,6 +28,12 @@ def _candidates(asked: str, written: set[str], known: Sequence[str]) -> list[str
     return [*sorted(known, key=lambda name: name not in written)[: 1 + len(written)]]
 
 
+def asked_for(model: NoiseModel) -> list[str]:
+    """The settings in which the user has chosen how values are read."""
+    asked = {"equad": model.equad, "dm_amplitude": model.dm_amplitude, "recipe": model.recipe}
+    return [name for name, value in asked.items() if value not in ("auto", "none", None)]
+
+
 def settle(
     pulsars: Sequence[Pulsar], terms: Sequence[PulsarNoise], model: NoiseModel, threads: int
 ) -> tuple[list[Covariance], Conventions, list[Caution]]:

@@ -16,6 +16,7 @@ from ..base.errors import InputError
 from ..data import joining
 from ..data.pulsar import Pulsar
 from . import keys
+from .model import HARMONICS
 from .parts import Context, Delay, Entries, Part, Values
 from .terms.power_law import RedProcess
 from .terms.red import SpinNoise
@@ -120,24 +121,30 @@ def _by_quantity(part: Pulsar) -> tuple[dict[str, float], dict[str, Any]]:
     return spin, others
 
 
-def joined_values(parts: Sequence[Pulsar], name: str) -> dict[str, Any]:
-    """The values of a pulsar of this name, from parts of one data set each, whose are settled.
+def spin_source(parts: Sequence[Pulsar]) -> Pulsar | None:
+    """The part that gives the pulsar its spin noise: the longest that has any."""
+    noisy = [part for part in parts if _by_quantity(part)[0]]
+    return max(noisy, key=lambda part: np.ptp(part.toas), default=None)
 
-    The spin noise is that of the longest part that has any. If its harmonics were of a span that
-    its keys fix, they become those of the whole pulsar, and as many as reach the same frequency.
+
+def joined_values(parts: Sequence[Pulsar], name: str) -> dict[str, Any]:
+    """The values of a pulsar of this name, from settled parts of one data set each.
+
+    If the spin noise's harmonics were of a span that its keys fix, they become those of the whole
+    pulsar, and as many as reach the same frequency.
     """
     values: dict[str, Any] = {}
-    spins = []
     for part in parts:
-        spin, others = _by_quantity(part)
         prefix = joining.prefix(*joining.data_sets(part)) * (len(parts) > 1)
-        values |= {f"{name}_{prefix}{rest}": value for rest, value in others.items()}
-        spins += [(float(np.ptp(part.toas)), spin)] * bool(spin)
-    span, spin = max(spins, key=lambda pair: pair[0], default=(0.0, {}))
+        values |= {f"{name}_{prefix}{rest}": x for rest, x in _by_quantity(part)[1].items()}
+    if (source := spin_source(parts)) is None:
+        return values
+    span, spin = float(np.ptp(source.toas)), _by_quantity(source)[0]
     whole = float(np.ptp([end(part.toas) for part in parts for end in (np.min, np.max)]))
     if (spin.get("own_span") or "span" in spin) and whole > (span := spin.get("span", span)):
         spin.pop("span", None)
-        spin |= {"own_span": 1, "components": math.ceil(spin["components"] * whole / span)}
+        count = spin.get("components", HARMONICS)
+        spin |= {"own_span": 1, "components": math.ceil(count * whole / span)}
     return values | {f"{name}_{SpinNoise.key}_{quantity}": x for quantity, x in spin.items()}
 
 

@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._ext import basis as compiled
+from ..base.cautions import Caution, warn
 from ..base.errors import InputError, listing
 from ..base.units import YEAR
 from ..data.duplicates import check_array
 from ..data.pulsar import Pulsar
 from ..data.tabulated import Tabulated
 from ..noise.model import LIMITS, MOST_HARMONICS
+from ..noise.terms.red import SpinNoise
 from ..noise.terms.white import EPOCH
 from .objects import from_object
 
@@ -27,9 +29,9 @@ FLAT = 1e30  # a prior variance above this stands for a flat prior; enterprise w
 # Two numbers that enterprise computed alike agree to this share, whatever rounding did to them.
 ALIKE = 1e-6
 NEGLIGIBLE_ECORR = 1e-7  # the share of an epoch's variance below which rounding hides its ECORR
-COMMON = re.compile(r"(?i)(^|_)(gwb?|crn|curn|common|hd)(_|$)")
+COMMON = re.compile(r"(?i)(^|_)(gwb?|crn|curn|common|shared|hd)\d*(_|$)")
 SPIN = re.compile(r"(?i)(^|_)(red|rn|spin)")
-SOURCE = re.compile(r"(?i)(^|_)(e?c?cw|cgw|gwecc|bwm|burst)\d*(_|$)|gwtheta|gwphi|fgw")
+SOURCE = re.compile(r"(?i)(^|_)(e?c?cw|cgw|gwecc|bwm|burst|ramp)\d*(_|$)|gwtheta|gwphi|fgw")
 
 
 def from_enterprise(pta: Any, psrs: Sequence[Any], values: Mapping[str, Any]) -> list[Pulsar]:
@@ -66,26 +68,35 @@ def from_enterprise(pta: Any, psrs: Sequence[Any], values: Mapping[str, Any]) ->
     check_array(pulsars, [f"item {i}" for i in range(len(pulsars))])
     values = _checked_values(pta, values)
     spans = [float(np.ptp([end(x.toas) for x in pulsars for end in (np.min, np.max)]))]
-    converted, spectra = [], dict[tuple[str, bytes], list[str]]()
-    for pulsar in pulsars:
-        found = _Found(pulsar, [*spans, float(np.ptp(pulsar.toas))])
-        for signal in models[pulsar.name].signals:
-            try:
-                found.add(signal, values)
-            except InputError as error:
-                raise InputError(f"Pulsar {pulsar.name}: {error}") from None
-            except (TypeError, KeyError, AttributeError) as error:
-                raise InputError(
-                    f"Pulsar {pulsar.name}: enterprise cannot work out {signal.signal_id!r} "
-                    f"({error!r}). Give its constants their values, by pta.set_default_params."
-                ) from error
-        for key in found.constant_spectra:
-            spectra.setdefault(key, []).append(pulsar.name)
-        converted.append(found.as_pulsar())
-    for (name, _), holders in spectra.items():
-        if len(holders) == len(pulsars) > 1:
+    found = [_noise_of(pulsar, models[pulsar.name], values, spans) for pulsar in pulsars]
+    shared = set.intersection(*(x.constant_spectra for x in found)) if len(found) > 1 else set()
+    for name, _ in sorted(shared):
+        if not SPIN.search(name):
             raise InputError(_common_process(name))
-    return converted
+        text = (
+            f"The PTA's signal {name!r} has one spectrum in every pulsar, and is taken for their "
+            "own noise. If it is a common process, build the PTA without it, or it counts twice."
+        )
+        warn(Caution("convention", text, names=[name]))
+    return [one.as_pulsar() for one in found]
+
+
+def _noise_of(pulsar: Pulsar, model: Any, values: dict[str, Any], spans: list[float]) -> "_Found":
+    names = [signal.signal_id or signal.signal_name or "unnamed" for signal in model.signals]
+    spin = sorted(filter(SPIN.search, names), key=lambda name: name != SpinNoise.key)[:1]
+    found = _Found(pulsar, [*spans, float(np.ptp(pulsar.toas))], spin)
+    try:
+        for name, signal in zip(names, model.signals, strict=True):
+            found.add(name, signal, values)
+        found.check_order(model.get_detres(values) + model.get_delay(values))
+    except InputError as error:
+        raise InputError(f"Pulsar {pulsar.name}: {error}") from None
+    except (TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"Pulsar {pulsar.name}: enterprise cannot work out {name!r} ({error!r}). See that "
+            "pta.get_lnlikelihood(values) works; constants need pta.set_default_params."
+        ) from error
+    return found
 
 
 def _checked_values(pta: Any, values: Any) -> dict[str, Any]:
@@ -111,10 +122,11 @@ def _common_process(name: str) -> str:
 
 @dataclass
 class _Found:
-    """One pulsar's noise, as its signals are added. `spans` are those that a basis may have."""
+    """One pulsar's noise, as its signals are added."""
 
     pulsar: Pulsar
-    spans: list[float]
+    spans: list[float]  # those that a basis may have
+    spin_name: list[str]  # that of the signal that is called spin noise, if one is
     variances: Any = 0.0
     delay: Any = 0.0
     kernels: list[Any] = field(default_factory=list)  # enterprise's matrices of ECORR
@@ -124,10 +136,9 @@ class _Found:
     spin: dict[str, float] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
-    constant_spectra: list[tuple[str, bytes]] = field(default_factory=list)
+    constant_spectra: set[tuple[str, bytes]] = field(default_factory=set)
 
-    def add(self, signal: Any, values: dict[str, Any]) -> None:
-        name = signal.signal_id or signal.signal_name or "unnamed"
+    def add(self, name: str, signal: Any, values: dict[str, Any]) -> None:
         parameters = [parameter.name for parameter in signal.params]
         if signal.signal_type == "white noise":
             self._add_white(signal.get_ndiag(values))
@@ -147,6 +158,15 @@ class _Found:
         if (basis := signal.get_basis(values)) is not None:
             self._add_process(
                 name, parameters, self._per_toa(basis), np.array(signal.get_phi(values))
+            )
+
+    def check_order(self, residuals: NDArray) -> None:
+        """The PTA's residuals show whether its rows are this pulsar's TOAs, in their order."""
+        differences = self._per_toa(residuals) - self.pulsar.residuals
+        if np.any(np.abs(differences) > ALIKE * self.pulsar.toaerrs):
+            raise InputError(
+                "its residuals are not the PTA's, or are in another order. Give the pulsar that "
+                "the PTA was built from."
             )
 
     def _per_toa(self, values: Any) -> NDArray:
@@ -180,12 +200,14 @@ class _Found:
         if _is_achromatic_fourier(basis):
             if parameters and not any(self.pulsar.name in x for x in parameters):
                 raise InputError(_common_process(name))
-            if not parameters and not SPIN.search(name):
-                self.constant_spectra.append((name, prior.tobytes()))
-            if not self.spin and (law := _power_law(self.pulsar.toas, basis, prior, self.spans)):
+            law = _power_law(self.pulsar.toas, basis, prior, self.spans)
+            if not parameters:  # a power law is the same spectrum on the harmonics of any span
+                spectrum = np.round([law["log10_A"], law["gamma"]], 6) if law else prior
+                self.constant_spectra.add((name, spectrum.tobytes()))
+            if law and not self.spin and self.spin_name in ([], [name]):
                 self.spin = law
                 return
-            self.repairs.append(f"{name} is fixed. Any spin noise that cwcore samples adds to it.")
+            self.repairs.append(f"{name} is fixed. Any other spin noise adds to it.")
         if prior.ndim == 1 and np.isin(basis, (0, 1)).all():
             self._add_epochs(sparse.csc_array(basis), prior, name)
             return

@@ -118,6 +118,17 @@ def test_joined_pulsars_can_be_joined_again(joined):
     np.testing.assert_allclose(fp(cwcore.combine(joined)), fp(joined), rtol=1e-9)
 
 
+def test_settings_keep_their_effect_or_are_warned_of(joined):
+    priors = {"spin": cwcore.PowerLaw((-18, -12), (0, 7), components=50)}
+    model = NoiseModel(sample=["spin"], priors=priors, ignore=[f"{LONG.name}_dm_gp*"])
+    row = PulsarArray(joined, model).describe()[0]
+    assert "spin(50, sampled)" in row["noise_used"]
+    assert not any("dm(" in label for label in row["noise_used"])
+    assert "Its spin noise is that of one." in row["repairs"]
+    with pytest.warns(cwcore.CwcoreWarning, match="joined before.*the name x, equad"):
+        cwcore.combine(joined, names=["x"], noise=[TEMPONEST])
+
+
 def test_spin_noise_on_its_own_span_keeps_its_reach():
     own = replace(AT_WORD, span="pulsar")
     (pulsar,) = cwcore.combine([LONG], [SHORT], noise=[own, own])
@@ -223,6 +234,12 @@ def test_matching(first, second, arcseconds, expected):
         assert kinds == ["same position"] * (len(expected) == 1)
 
 
+def test_a_doubtful_neighbour_is_warned_of():
+    pair = renamed(LONG, "J1623-2631"), renamed(SHORT, "J1623-2631B", pos=moved(LONG, 20))
+    with pytest.warns(cwcore.CwcoreWarning, match="20 arcseconds apart, and are joined"):
+        cwcore.combine(pair[:1], pair[1:], noise=[AT_WORD] * 2)
+
+
 def test_one_name_twice_names_the_cure():
     with pytest.raises(cwcore.InputError, match=r"given twice.*cwcore\.combine"):
         PulsarArray([LONG, SHORT])
@@ -245,13 +262,20 @@ REDUCED_AGAIN = {"freqs": LONG.freqs + 0.01, "toaerrs": LONG.toaerrs * 0.7}
     [
         (LONG, {}),
         (replace(LONG, toas=IN_TCB, residuals=LONG.residuals + 1e-15 * (LONG.toas - 5e9)), {}),
+        (replace(LONG, toaerrs=1.1 * LONG.toaerrs, freqs=LONG.freqs * (1 + 1e-4)), {}),
         (replace(LONG, **REDUCED_AGAIN, toas=IN_TCB + 0.1), {"bw": "0.03"}),
         (
             replace(LONG, **REDUCED_AGAIN, toas=LONG.toas + 99),
             {"bw": "0.03", "tobs": "900", "telescope": "pks"},
         ),
     ],
-    ids=["copied", "refitted in TCB", "other channels", "other mid-points"],
+    ids=[
+        "copied",
+        "refitted in TCB",
+        "scaled and barycentred",
+        "other channels",
+        "other mid-points",
+    ],
 )
 def test_toas_in_two_data_sets_count_once(other, flags):
     sets = [with_flags(EARLY, **flags)], [with_flags(some_toas(other, LATE), **flags)]
@@ -267,11 +291,14 @@ def test_toas_in_two_data_sets_count_once(other, flags):
 def test_a_whole_copy_goes_and_other_telescopes_stay():
     (pulsar,) = cwcore.combine([LONG], [LONG], keep="set2", noise=[AT_WORD] * 2)
     np.testing.assert_allclose(fp([pulsar]), fp([LONG], AT_WORD), rtol=1e-9)
+    with pytest.raises(cwcore.InputError, match="stand in two"):
+        cwcore.combine(*([with_flags(LONG, telescope=x)] for x in ("eff", "effix")))
     even = replace(LONG, toaerrs=0 * LONG.toaerrs + 3e-7)
     noise = np.random.default_rng(0).normal(0, 4e-7, len(LONG.toas))
+    other = replace(even, residuals=even.residuals + noise)
     for pair in [
-        (even, replace(even, residuals=even.residuals + noise)),
-        (with_flags(LONG, telescope="pks", bw="64"), with_flags(LONG, telescope="gbt", bw="64")),
+        (even, other),
+        (with_flags(LONG, telescope="pks", bw="64"), with_flags(other, telescope="gbt", bw="64")),
     ]:
         (pulsar,) = cwcore.combine(pair[:1], pair[1:], noise=[AT_WORD] * 2)
         assert len(pulsar.toas) == 2 * len(LONG.toas)

@@ -1,5 +1,6 @@
 """`from_enterprise`, against the matrices of the PTA that it was given."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -67,6 +68,10 @@ def parts():
         dip=Deterministic(chrom_exp_decay(**shape, sign_param=-1, idx=2), name="dip"),
         shared=gp_signals.FourierBasisGP(utils.powerlaw(**shared), name="slow"),
         constant=gp_signals.FourierBasisGP(fixed, Tspan=4e8, name="slow"),
+        own_spans=gp_signals.FourierBasisGP(fixed, name="slow"),
+        alike=gp_signals.FourierBasisGP(fixed),
+        fast=gp_signals.FourierBasisGP(utils.powerlaw(**law), components=40, name="hf_noise"),
+        bent=gp_signals.FourierBasisGP(gp_priors.turnover(**law, lf0=Uniform(-8.3, -8))),
         correlated=gp_signals.FourierBasisCommonGP(
             utils.powerlaw(**shared), utils.hd_orf(), Tspan=4e8
         ),
@@ -112,7 +117,7 @@ def enterprises_fp(pta, psrs, values):
         ("timing white equad block turnover", "ECORR turnover(tabulated)"),
         ("marginalised white ecorr spectrum", "ECORR free(tabulated)"),
         ("timing white sparse daily", "ECORR monthly(tabulated)"),
-        ("white basis_ecorr spin", "ECORR spin(12)"),
+        ("white basis_ecorr fast spin", "ECORR spin(12) hf_noise(tabulated)"),
     ],
 )
 def test_fp_is_enterprises(parts, psrs, names, used):
@@ -142,8 +147,6 @@ def test_they_are_saved_sampled_and_joined_without_enterprise(parts, psrs, tmp_p
 
 
 def test_a_part_from_enterprise_joins_one_with_keys(parts, psrs):
-    from dataclasses import replace
-
     pta, values = built(parts, "timing white ecorr periodic dip", psrs[:1])
     (first,) = cwcore.from_enterprise(pta, psrs[:1], values)
     values = {k: x for k, x in mock.VALUES.items() if "red_noise" not in k}
@@ -157,12 +160,34 @@ def test_a_part_from_enterprise_joins_one_with_keys(parts, psrs):
     assert cwcore.fp(array.without("b"), 2e-8) == pytest.approx(cwcore.fp(alone[0], 2e-8), rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["shared", "constant", "correlated", "named", "wave"])
+@pytest.mark.parametrize("name", ["shared", "constant", "own_spans", "correlated", "named", "wave"])
 def test_nothing_counts_twice(parts, psrs, name):
     words = "is a source" if name == "wave" else r"is a common process.*NoiseModel\(common="
     pta, values = built(parts, f"timing white {name}", psrs)
     with pytest.raises(cwcore.InputError, match=words):
         cwcore.from_enterprise(pta, psrs, values)
+
+
+def test_what_may_count_twice_is_warned_of(parts, psrs):
+    pta, values = built(parts, "timing white alike", psrs)
+    with pytest.warns(cwcore.CwcoreWarning, match="'red_noise' has one spectrum in every pulsar"):
+        cwcore.from_enterprise(pta, psrs, values)
+    pta, values = built(parts, "timing white bent", psrs[:1])
+    (first,) = cwcore.from_enterprise(pta, psrs[:1], values)
+    pulsars = cwcore.combine([first], [replace(mock.pulsar(4), pos=first.pos)])
+    with pytest.warns(cwcore.CwcoreWarning, match=r"both in the noise from enterprise.*_red_noise"):
+        PulsarArray(pulsars)
+    cured = PulsarArray(pulsars, NoiseModel(ignore=["red_noise*"]))
+    assert not any("enterprise and" in text for text in cured.warnings)
+
+
+def test_another_order_of_the_toas_is_refused(parts, psrs):
+    pta, values = built(parts, "timing white spin", psrs[:1])
+    (pulsar,) = cwcore.load_pulsars(psrs[:1])
+    columns = "toas", "residuals", "toaerrs", "freqs", "backend_flags", "Mmat"
+    turned = replace(pulsar, **{name: getattr(pulsar, name)[::-1] for name in columns})
+    with pytest.raises(cwcore.InputError, match="in another order"):
+        cwcore.from_enterprise(pta, [turned], values)
 
 
 def test_what_is_missing_is_named(parts, psrs):

@@ -21,9 +21,11 @@ from ...data.duplicates import check_array
 from ...data.pulsar import DATA_SET, SHORTEST_SPAN, Pulsar, origin
 from ...noise import conventions, joined
 from ...noise.assembly import pulsar_noise, with_stored_common
+from ...noise.covariance import Covariance
 from ...noise.export import values_as_read
 from ...noise.model import NoiseModel
 from ...noise.recipes import UNCORRECTED
+from ...noise.terms.power_law import RedProcess
 from ...noise.terms.white import ABSENT_BACKEND, AS_ASKED, LONE_TOAS
 from ..feather import DOUBTFUL_POSITION
 from ..loading import as_pulsars
@@ -31,7 +33,12 @@ from .matching import best_distance, joined_name, leading, match
 from .overlaps import shared_toas
 
 NAME = re.compile(r"[A-Za-z0-9][\w.+-]*", re.ASCII)
-OF_THE_ARRAY = ("common", "sample", "correlation")  # settings that no one data set can have
+# Settings that no one data set can have.
+OF_THE_ARRAY = {
+    "common": "a common process",
+    "sample": "sampled noise",
+    "correlation": "correlations",
+}
 # NANOGrav's files are named for how they were timed, as in v1p1_de440_pint_bipm2019-B1855+09.
 IN_FILE_NAMES = {
     provenance.EPHEMERIS: (r"(?<![A-Z])DE\d{3}", "{}"),
@@ -114,10 +121,21 @@ def _named(
             parts = joined.split(pulsar) if joining.data_sets(pulsar) else {name: pulsar}
             for key, part in parts.items():
                 own.setdefault(key, []).append(_with_standards(part))
+        if name not in own:
+            _warn_of_settled(name if names else None, model, list(own))
         if twice := set(own) & set(sets):
             raise InputError(f"Two data sets are named {listing(twice)}. Give them other names.")
         sets, models = sets | own, models | dict.fromkeys(own, model)
     return sets, models
+
+
+def _warn_of_settled(name: str | None, model: NoiseModel, data_sets: list[str]) -> None:
+    if unused := [f"the name {name}"] * bool(name) + conventions.asked_for(model):
+        text = (
+            f"The data sets {listing(data_sets)} were joined before. They keep their names and "
+            f"conventions, and do not take {listing(unused)}."
+        )
+        warn(Caution("unused setting", text, settings=unused))
 
 
 def _default_name(pulsars: list[Pulsar], taken: dict[str, Any]) -> str:
@@ -178,8 +196,8 @@ def _settled(name: str, pulsars: list[Pulsar], model: NoiseModel, threads: int) 
     model = with_stored_common(model, pulsars)
     if unused := [key for key in OF_THE_ARRAY if getattr(model, key)]:
         text = (
-            f"The joined pulsars do not carry {name}'s {listing(unused)}. Give that in the noise "
-            "model of their array."
+            f"The data set {name} comes with {listing(OF_THE_ARRAY[key] for key in unused)}, which "
+            "the joined pulsars do not carry. Give that in the noise model of their array."
         )
         warn(Caution("unused setting", text, settings=unused))
     model = replace(model, sample=(), priors={}, correlation=None)
@@ -202,13 +220,23 @@ def _settled(name: str, pulsars: list[Pulsar], model: NoiseModel, threads: int) 
         settled.append(
             replace(
                 pulsar,
-                noisedict=values_as_read(covariance, model),
+                noisedict=_values(covariance, model),
                 flags={**pulsar.flags, DATA_SET: np.full(len(pulsar.toas), name)},
                 repairs=repairs,
                 cautions=cautions,
             )
         )
     return settled
+
+
+def _values(covariance: Covariance, model: NoiseModel) -> dict[str, Any]:
+    """Without the default numbers of harmonics, which a search's priors may still change."""
+    values = values_as_read(covariance, model)
+    for part in (part for part in covariance.noise.parts if isinstance(part, RedProcess)):
+        default = part.spectrum.components == part.harmonics(part.label)
+        if default and "components" not in part.given:
+            values.pop(f"{part.name(covariance.pulsar)}_components", None)
+    return values
 
 
 def _joined(group: dict[str, Pulsar]) -> Pulsar:
@@ -230,12 +258,15 @@ def _joined(group: dict[str, Pulsar]) -> Pulsar:
         return list(dict.fromkeys(named))
 
     aliases = [f"{part.name} of {key}" for key, part in group.items() if part.name != name]
+    decided = [f"It is {listing(aliases)}."] * bool(aliases)
+    if len(parts) > 1 and (source := joined.spin_source(parts)):
+        decided.append(f"Its spin noise is that of {listing(joining.data_sets(source))}.")
     return joining.stacked(
         parts,
         name=name,
         pos=lead.pos,
         distance=best_distance(parts),
         noisedict=joined.joined_values(parts, name),
-        repairs=notes("repairs") + [f"It is {listing(aliases)}."] * bool(aliases),
+        repairs=notes("repairs") + decided,
         cautions=notes("cautions"),
     )

@@ -9,7 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from ...base.cautions import Caution, warn
 from ...base.errors import InputError, listing
 from ...data.distance import PLACEHOLDER, Distance
-from ...data.duplicates import NEAR, SAME_POSITION, separations, share_a_position
+from ...data.duplicates import (
+    CLUSTER_LETTER,
+    NEAR,
+    SAME_IN_A_CLUSTER,
+    SAME_POSITION,
+    separations,
+    share_a_position,
+)
 from ...data.names import canonical
 from ...data.pulsar import Pulsar
 from ...noise.keys import PULSAR_NAME
@@ -35,6 +42,13 @@ def match(sets: Mapping[str, Sequence[Pulsar]]) -> list[dict[str, Pulsar]]:
         if named[i, j] or named[j, i]:  # its name has already found it in that data set
             continue
         same[i, j] = share_a_position(pulsars[i], pulsars[j], angles[i, j])
+        lettered = [bool(CLUSTER_LETTER.fullmatch(names[k])) for k in (i, j)]
+        if same[i, j] and lettered[0] != lettered[1] and angles[i, j] > SAME_IN_A_CLUSTER:
+            text = (
+                f"{both(i, j)} lie {math.degrees(angles[i, j]) * 3600:.2g} arcseconds apart, and "
+                "are joined. If they are neighbours in a cluster, give each name its letter."
+            )
+            warn(Caution("same position", text, names=[pulsars[i].name, pulsars[j].name]))
         if angles[i, j] > SAME_POSITION and {names[i][0], names[j][0]} == {"B", "J"}:
             text = (
                 f"{both(i, j)} lie {math.degrees(angles[i, j]):.2f}° apart, and are not joined. "

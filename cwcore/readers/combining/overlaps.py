@@ -16,11 +16,12 @@ from ..text import number
 TCB_RATE, TCB_EPOCH = 1.550519768e-8, 43144.0003725 * DAY
 # Two reductions of one observation refer their TOAs to pulses within this many seconds.
 SAME_TIME = 2.0
-# One TOA in two files has the same radio frequency and error to this share, after their rounding.
-SAME_FREQUENCY, SAME_ERROR = 1e-5, 1e-2
+# One TOA in two files has the same radio frequency to the first share, since only one of them may
+# have the Doppler shift of the Earth's motion. Rounding changes its error by less than the second.
+SAME_FREQUENCY, SAME_ERROR = 2e-4, 1e-2
 # In units of the error, a copy's residual is the same to the first of these. Under another timing
 # model, the median step of the difference is below the second; independent noise gives 1.35.
-SAME_RESIDUAL, SHARED_NOISE = 1e-4, 0.3
+SAME_RESIDUAL, SHARED_NOISE = 1e-8, 0.3
 # Two telescopes may meet in time and band by chance. They do not do so on this many days.
 LEAST_DAYS = 3
 
@@ -35,10 +36,12 @@ def shared_toas(one: Pulsar, other: Pulsar) -> tuple[NDArray, NDArray]:
     sites, receivers = _agree(one, other, i, j, "telescope"), _agree(one, other, i, j, "fe", "be")
     at_once, freqs = (gaps < SAME_TIME) & (sites >= 0), _radio_frequencies(one, other, i, j)
 
-    alike = at_once & np.isclose(freqs[0], freqs[1], rtol=SAME_FREQUENCY)
-    alike &= np.isclose(one.toaerrs[i], other.toaerrs[j], rtol=SAME_ERROR, atol=0)
-    copies = alike & ((sites > 0) | (receivers > 0))
-    copies[alike] |= _same_noise(one, other, i[alike], j[alike])
+    alike = (gaps < SAME_TIME) & np.isclose(freqs[0], freqs[1], rtol=SAME_FREQUENCY)
+    copies = alike & (sites >= 0) & ((sites > 0) | (receivers > 0))
+    # A release may spell the telescope in its own way, or scale the errors. The noise still tells.
+    unscaled = np.isclose(one.toaerrs[i], other.toaerrs[j], rtol=SAME_ERROR, atol=0)
+    for pairs in (alike, alike & unscaled):
+        copies[pairs] |= _same_noise(one, other, i[pairs], j[pairs])
     with np.errstate(invalid="ignore"):  # both may be infinite
         one_band = np.abs(freqs[0] - freqs[1]) < np.maximum(widths[0][i], widths[1][j]) / 2
     during = gaps < np.maximum(np.minimum(lengths[0][i], lengths[1][j]) / 2, SAME_TIME)
@@ -52,11 +55,12 @@ def shared_toas(one: Pulsar, other: Pulsar) -> tuple[NDArray, NDArray]:
 
 def _same_noise(one: Pulsar, other: Pulsar, i: NDArray, j: NDArray) -> NDArray:
     """Which pairs of like TOAs are copies. Two simulated arrays may only share a schedule."""
-    errors, times = one.toaerrs[i], one.toas[i]
+    errors, times = np.minimum(one.toaerrs[i], other.toaerrs[j]), one.toas[i]
     differences = (one.residuals[i] - other.residuals[j]) / errors
     if len(np.unique(times // DAY)) >= LEAST_DAYS:
-        steps = np.abs(np.diff(differences[np.argsort(times)]))
-        if np.median(steps) < SHARED_NOISE or 2 * len(np.unique(errors)) > len(errors):
+        steps, ratios = np.diff(differences[np.argsort(times)]), one.toaerrs[i] / other.toaerrs[j]
+        varied = 2 * len(np.unique(errors)) > len(errors)
+        if np.median(np.abs(steps)) < SHARED_NOISE or (varied and np.ptp(ratios) < 2 * SAME_ERROR):
             return np.ones(len(i), dtype=bool)  # their noise agrees, or errors that all differ do
     return np.abs(differences) < SAME_RESIDUAL
 
