@@ -38,6 +38,7 @@ def read(tmp_path, text, suffix="txt"):
         f"# {PLAIN}#,deg,deg,Gpc,yr\nA,150.5,-20.25,1.25,2",
         f"name,RA(J2000) [deg],Dec (J2000),log10(dist) [Gpc],P\nA,150.5,-20.25,"
         f"{math.log10(1.25)},730.5",
+        'name,ra,dec,notes,distance,period\nA,150.5,-20.25,"two\n""lines"" here",1250,730.5',
         "name,ra,dec,dist,period\n,[deg],[deg],[Gpc],[yr]\nA,150.5,-20.25,1.25,2",
         f"name,ra (h),dec,log10(dist/Gpc),logP_yr\nA,{150.5 / 15},-20.25,"
         f"{math.log10(1.25)},{math.log10(2)}",

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +17,7 @@ BY_SUFFIX = dict.fromkeys([".fits", ".fit", ".vot", ".xml", ".parquet", ".hdf5",
     dict.fromkeys([".tbl", ".ipac"], "ascii.ipac")
 )
 NUMERAL = re.compile(r"[+−-]?\.?\d")
+QUOTED = re.compile(r'(?<![^\n,;\t])"(?:[^"]|"")*+"(?![^\n,;\t])')  # a whole cell
 RULER = re.compile(r"[\s,;|+:=-]*--[\s,;|+:=-]*")
 
 
@@ -63,7 +65,7 @@ def _from_ecsv(text: str) -> Cells:
 
 
 def _from_delimited(text: str, path: Path) -> Cells:
-    lines = [(i, x) for i, x in enumerate(text.split("\n"), 1) if x.strip(" \t,;|")]
+    lines = [(i, x) for i, x in _numbered_lines(text) if x.strip(" \t,;|")]
     for start, (_, line) in enumerate(lines):  # a title or comments may come first
         later = (x for _, x in lines[start + 1 :] if line.lstrip().startswith("#"))
         if _holds_headings(line) and not any(map(_holds_headings, later)):
@@ -99,6 +101,14 @@ def _from_delimited(text: str, path: Path) -> Cells:
         elif delimiter == " " and not row[len(headings) - 1]:
             faults[place] = "It has too few cells to tell which is missing. Write -- for none."
     return Cells(headings, units[: len(headings)], rows, faults)
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """A line break within a quoted cell, as a spreadsheet writes it, becomes a blank."""
+    place = 1
+    for line in QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n"):
+        yield place, line.replace("\0", " ")
+        place += 1 + line.count("\0")
 
 
 def _delimiter(line: str) -> str:
