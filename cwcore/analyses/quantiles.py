@@ -71,14 +71,11 @@ class Quantile(Goal):
     def reserving(self, error: float) -> "Goal":
         return self
 
-    def _values(self, points: NDArray) -> NDArray:
-        return self.model.sources(points)[:, self.model.names.index(str(self.model.linear))]
-
     def estimate(
         self, points: NDArray, log_weights: NDArray, groups: NDArray | None = None
     ) -> tuple[float, float]:
         """log10 of the quantile, and its relative error. Draws of one group are not independent."""
-        values = self._values(points)
+        values = self.model.linear_values(points)
         order = np.argsort(values)
         values, weights = values[order], normalised(log_weights)[order]
         upto, p = np.cumsum(weights), self.credibility
@@ -101,7 +98,7 @@ class Quantile(Goal):
 
     def untilted(self, found: Replicas) -> Replicas:
         """The replicas under the prior's own logarithmic measure."""
-        return found.reweighted(-math.log(10) * self._values(found.points))
+        return found.reweighted(-math.log(10) * self.model.linear_values(found.points))
 
     def emphasis(self, points: NDArray, known: Lesson) -> NDArray:
         """The error is least when half of the draws fall on each side of the quantile.
@@ -109,13 +106,13 @@ class Quantile(Goal):
         The far tail gets more still. It is made of thin ridges, where edge-on sources hide from
         the best pulsars, and a mixture that does not reach along them gives too low a limit.
         """
-        order = np.argsort(values := self._values(known.points))
+        order = np.argsort(values := self.model.linear_values(known.points))
         values, log_weights, p = values[order], known.log_weights[order], self.credibility
         beyond = np.cumsum(normalised(log_weights)[::-1])[::-1]
         depth = np.log((1 - p) / np.clip(beyond, (1 - p) / TAIL_DEPTH, 1 - p))
         tail, wanted = (
             (beyond < 1 - p) * math.log(p / (1 - p)) + TAIL_POWER * depth,
-            self._values(points),
+            self.model.linear_values(points),
         )
         if not self.plateau:
             return np.interp(wanted, values, tail)
@@ -127,7 +124,7 @@ class Quantile(Goal):
 
     def defensive_weights(self, known: Lesson, power: float) -> NDArray:
         """Only the likelihood is flattened, which sends the draws far out along those ridges."""
-        tilt = math.log(10) * self._values(known.points)
+        tilt = math.log(10) * self.model.linear_values(known.points)
         return power * (known.log_weights - tilt) + tilt
 
     def bound(self, found: Answer) -> Bound:

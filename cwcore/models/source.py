@@ -33,6 +33,11 @@ def power_lift(cos_inc: NDArray) -> NDArray:
     return 0.5 * np.log10(1 + cos_inc**2 * (6 + cos_inc**2))
 
 
+def _fraction(values: NDArray) -> NDArray:
+    """The same as values % 1, which NumPy computes several times more slowly."""
+    return values - np.floor(values)
+
+
 class SourceModel:
     """A likelihood and a prior on a unit cube, with one axis for each free parameter.
 
@@ -84,20 +89,29 @@ class SourceModel:
 
     def sources(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
         """Rows of all parameters. With `rng`, unfold the angles, and draw a mass that is unused."""
-        shape, core = (len(points), len(self.names)), self.like.core
-        cube = np.zeros(shape) if rng is None else rng.random(shape)
-        cube[:, self.columns] = points[:, : self.shared_axes]
+        cube, core = self._unsheared(points, rng), self.like.core
         if self.cube.circle("phase0"):
             if self.folded:
                 turn = 0 if rng is None else rng.integers(2, size=len(points)) / 2
                 plus, minus = cube[:, PHASE].copy(), cube[:, PSI]
                 cube[:, PHASE], cube[:, PSI] = (plus + minus) / 2 + turn, (plus - minus) / 2 + turn
             cube[:, PHASE] -= self.frequencies(cube) * (core.grid.origin - core.tref)
-            cube[:, PSI:] %= 1
+            cube[:, PSI:] = _fraction(cube[:, PSI:])
+        return self.cube.sources(cube)
+
+    def linear_values(self, points: NDArray) -> NDArray:
+        """The column of `sources` that `linear` names, without the cost of the angles."""
+        return self.cube.sources(self._unsheared(points))[:, self.names.index(str(self.linear))]
+
+    def _unsheared(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
+        """The points on the prior's own cube, but for the two sheared angles."""
+        shape = len(points), len(self.names)
+        cube = np.zeros(shape) if rng is None else rng.random(shape)
+        cube[:, self.columns] = points[:, : self.shared_axes]
         if self.decades >= LEAST_DECADES:
             lift = power_lift(self._parameter(cube, COS_INC)) / self.decades
-            cube[:, STRAIN] = (cube[:, STRAIN] - lift) % 1
-        return self.cube.sources(cube)
+            cube[:, STRAIN] = _fraction(cube[:, STRAIN] - lift)
+        return cube
 
     def named(self, points: NDArray, rng: np.random.Generator) -> dict[str, NDArray]:
         """The points as a result's samples."""
