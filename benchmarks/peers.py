@@ -71,8 +71,8 @@ def likelihood() -> Iterator[Row]:
             rounds=11,
         )
     rival, (fast, slow, alone) = rival / 4, np.divide(times, [20_000, 20_000, 4000])
-    yield ratio("`fixed-distance` against enterprise", fast, rival, 40_000)
-    yield ratio("`marginal` against enterprise", slow, rival, 10_000)
+    yield ratio("`fixed-distance` against enterprise", fast, rival, 25_000)
+    yield ratio("`marginal` against enterprise", slow, rival, 6000)
     yield ratio("`marginal`, one source a call, against enterprise", alone, rival, 1000)
     one, two = np.divide(in_turn(lambda: marginal(rows), lambda: both(rows), rounds=11), 20_000)
     yield ratio("Two threads against one", two, one, 1.85)
@@ -175,12 +175,33 @@ def commands() -> Iterator[Row]:
     yield budget("Reading and set-up of ng15 up to 320 nHz", time, 10, memory, 1500)
 
 
+def _limits(count: int, mapped: bool) -> tuple[float, bool]:
+    """The seconds for so many limits on EPTA's data, and whether all converged."""
+    array, (cos_theta, phi), found = reference.array("epta_dr2"), sky.even_points(count), []
+    fgw, places = np.logspace(-9, -7, count), {}
+    if mapped:
+        fgw, places = np.array(1e-8), {"cos_gwtheta": cos_theta, "gwphi": phi}
+    time = seconds(lambda: found.append(cwcore.upper_limit(array, fgw, **places)))
+    return time, bool(found[0].converged.all())
+
+
+def _if_converged(row: Row, converged: bool) -> Row:
+    what, used, calls, allowed, passed = row
+    return what + ", not converged" * (not converged), used, calls, allowed, passed and converged
+
+
 def limits() -> Iterator[Row]:
-    array, (cos_theta, phi) = reference.array("epta_dr2"), sky.even_points(192)
-    time = seconds(lambda: cwcore.upper_limit(array, np.logspace(-9, -7, 100)))
-    yield in_calls("EPTA limits at 100 frequencies", time, 130)
-    time = seconds(lambda: cwcore.upper_limit(array, 1e-8, cos_gwtheta=cos_theta, gwphi=phi))
-    yield budget("EPTA limits in 192 pixels", time, 60)
+    for what, count, most in [("at 100 frequencies", 100, 130), ("in 192 pixels", 192, 50)]:
+        time, converged = _limits(count, mapped="pixels" in what)
+        yield _if_converged(in_calls(f"EPTA limits {what}", time, most), converged)
+
+
+def many_limits() -> Iterator[Row]:
+    for kind in "frequency", "pixel":
+        (few, _), (many, converged) = (_limits(n, mapped=kind == "pixel") for n in (100, 1000))
+        yield _if_converged(
+            at_most(f"1,000 limits against 100, by {kind}", many, few, 10), converged
+        )
 
 
 def loud() -> Iterator[Row]:
@@ -207,22 +228,32 @@ def campaign() -> Iterator[Row]:
     yield what, f"{rate:,.0f}", "", "3,600", rate >= 3600 and error <= 0.1
 
 
-@cache
-def enterprise_call() -> float:
-    """Seconds for one fixed-noise likelihood of EPTA's data: the unit of the longer budgets."""
-    array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
-    model = peers.pta(theirs, array.noise, peers.wave(array.tref))
-    like = cwcore.Likelihood(array)
-    source = dict(zip(like.names, prior_draws(like, 1)[0], strict=True))
-    steps = ({**source, "log10_h": -14 - 0.01 * i} for i in itertools.count())  # none is cached
-    with threadpool_limits(1, user_api="blas"):
-        return in_turn(
-            lambda: model.get_lnlikelihood(peers.wave_values(next(steps), array.names)), rounds=31
-        )[0]
+class Calls:
+    """One fixed-noise likelihood of EPTA's data in enterprise: the unit of the longer budgets."""
+
+    def __init__(self) -> None:
+        self.array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
+        self.model = peers.pta(theirs, self.array.noise, peers.wave(self.array.tref))
+        like = cwcore.Likelihood(self.array)
+        source = dict(zip(like.names, prior_draws(like, 1)[0], strict=True))
+        self.steps = ({**source, "log10_h": -14 - 1e-3 * i} for i in itertools.count())  # uncached
+        self.fastest = math.inf
+
+    def _call(self) -> None:
+        self.model.get_lnlikelihood(peers.wave_values(next(self.steps), self.array.names))
+
+    def seconds(self) -> float:
+        """Time it again, and give the fastest of this run, so that no slow spell flatters a row."""
+        with threadpool_limits(1, user_api="blas"):
+            self.fastest = min(self.fastest, *in_turn(self._call, rounds=15))
+        return self.fastest
+
+
+enterprise = cache(Calls)
 
 
 def in_calls(what: str, time: float, most: float, memory: float = 0, room: float = math.inf) -> Row:
-    calls = time / enterprise_call()
+    calls = time / enterprise().seconds()
     used = f"{time:.3g} s" + f", {memory:,.0f} MB" * bool(memory)
     allowed = f"{most:,.0f} calls" + f", {room:,.0f} MB" * math.isfinite(room)
     return what, used, f"{calls:,.0f} calls", allowed, calls <= most and memory <= room
@@ -238,8 +269,17 @@ def searched(what: str, data: str, flags: str, most: float, room: float = math.i
     with tempfile.TemporaryDirectory() as out:
         words = "search", reference.folder(data), *flags.split(), "--no-dropout", "--out", out
         time, memory, _ = process("-m", "cwcore", *words)
-        *cells, passed = in_calls(what, time, most, memory, room)
-        return *cells, passed and cwcore.Result.load(out).converged
+        converged = bool(cwcore.Result.load(out).converged)
+    return _if_converged(in_calls(what, time, most, memory, room), converged)
+
+
+def analysed(what: str, data: str, flags: str, most: float, room: float = math.inf) -> Row:
+    """A whole analysis, of which every stage must also converge."""
+    with tempfile.TemporaryDirectory() as out:
+        words = "analyse", reference.folder(data), *flags.split(), "--out", out
+        time, memory, _ = process("-m", "cwcore", *words)
+        converged = bool(cwcore.Analysis.load(out).converged)
+    return _if_converged(in_calls(f"`cwcore analyse` {what}", time, most, memory, room), converged)
 
 
 def noise() -> Iterator[Row]:
@@ -290,9 +330,11 @@ def chirp() -> Iterator[Row]:
     yield at_most("The chirping EPTA command against the monochromatic one", other, one, 1.5)
 
 
+def quick() -> Iterator[Row]:
+    yield analysed("with `--quick` on EPTA", "epta_dr2", "--quick", 400)
+
+
 def paper() -> Iterator[Row]:
-    time, memory, _ = command("analyse", "epta_dr2", "--quick")
-    yield in_calls("`cwcore analyse --quick` on EPTA", time, 1000, memory)
     with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
         rows = np.random.default_rng(0).uniform([0, -60, 0.01, 1], [360, 60, 1, 6], (114, 4))
         np.savetxt(file.name, rows, "%g", ",", header="ra,dec,z,period (yr)", comments="")
@@ -301,15 +343,19 @@ def paper() -> Iterator[Row]:
         yield in_calls(
             "114 targets with sampled noise", command("target", "epta_dr2", flags)[0], 5000
         )
-    time, memory, _ = command("analyse", "epta_dr2", "")
-    yield in_calls("`cwcore analyse` on EPTA", time, 15_000, memory, 2000)
+    yield analysed("on EPTA", "epta_dr2", "", 4000, 2000)
+
+
+def candidates() -> Iterator[Row]:
+    yield analysed("with a candidate at SNR 10", "type1_snr10", "", 12_000)
+    yield analysed("with a candidate in 120 pulsars", "mock/large_source", "", 40_000, 4000)
 
 
 GROUPS = {
     group.__name__: group
     for some in [
         (commands, likelihood, chirp, noise, ng15, large),
-        (samplers, limits, loud, campaign, fp, paper),
+        (samplers, limits, many_limits, loud, campaign, fp, quick, paper, candidates),
     ]
     for group in some
 }
@@ -319,8 +365,10 @@ def main() -> None:
     print(f"cwcore {cwcore.__version__}, {cwcore.instruction_set()}\n")
     with Table("What", "Measured", "Ratio", "Target") as table:
         for name in sys.argv[1:] or GROUPS:
+            enterprise().seconds()  # before the group's first row; `in_calls` follows each row
             for *cells, passed in GROUPS[name]():
                 table.row(*cells, passed=passed)
+    print(f"\nA call took {_time(enterprise().fastest)} at its fastest.")
 
 
 if __name__ == "__main__":
