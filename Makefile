@@ -6,7 +6,7 @@ EXTRAS ?= test
 WORKERS ?= 2
 CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))) micromamba)
 CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage noise releases \
-	chirp verdicts coherence noise_calibration correlation limit_errors frequency_bins
+	chirp verdicts coherence noise_calibration correlation limit_errors frequency_bins published_limits
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
