@@ -1,4 +1,4 @@
-"""A map of strain limits beside the one that NANOGrav published (arXiv:2306.16222).
+"""A map of strain limits beside the one in NANOGrav's repository 15yr_cw_analysis.
 
 The model is theirs: spin noise in every pulsar and an uncorrelated common process, all sampled.
 EPTA's data stand in for four of their best pulsars, whose files are not at hand.
