@@ -133,7 +133,7 @@ def test_a_campaign_opens_and_grows(unpack):
     with collected_warnings() as given:
         grown = cwcore.campaign(CAMPAIGN | {"realisations": 2}, folder, workers=1)
     versions = [x.fields["versions"] for x in given if x.kind == "versions"]
-    assert versions == [["0.1.0", cwcore.__version__]] * ("converged" not in expected)
+    assert versions == [["0.2.0" if "converged" in expected else "0.1.0", cwcore.__version__]]
     assert (grown.converged is None) == ("converged" not in expected)
     assert grown.table["converged"][1] == 1
     assert grown.table["status"].tolist() == ["done", "done"]
