@@ -191,6 +191,7 @@ def test_a_catalogue_resumes(injected, tmp_path):
     ].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_an_analysis_resumes(injected, tmp_path):
     options = {
         "prior": mock.NARROW,

@@ -55,6 +55,7 @@ def test_a_killed_analysis_ends_with_the_same_numbers(data, tmp_path):
         assert path.read_text() == (tmp_path / "killed" / "figures" / path.name).read_text()
 
 
+@pytest.mark.slow
 def test_a_candidates_report_and_more_simulations(data, tmp_path, capsys):
     def words(name):
         return ["analyse", str(data), "--out", str(tmp_path / name), *FLAGS.split()]
@@ -90,6 +91,7 @@ def test_a_candidates_report_and_more_simulations(data, tmp_path, capsys):
     assert {path: path.stat().st_mtime_ns for path in before} == before
 
 
+@pytest.mark.slow
 def test_the_full_model_on_an_executor(tmp_path):
     pulsars = cwcore.simulate(mock.SMALL[:3], snr=0).pulsars
     prior = cwcore.Prior(log10_fgw=(-8, -7.9), log10_h=(-17, -13))
