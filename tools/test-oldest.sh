@@ -12,6 +12,6 @@ mapfile -t lowest < <(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p
 cp -r "$root/tests" "$root/pyproject.toml" "$work"
 cd "$work"
 venv/bin/pytest -q -n 2 tests/base tests/formats tests/readers/test_feather.py \
-    tests/likelihood/test_correlation.py tests/plots/test_canvas.py
+    tests/readers/test_catalogue.py tests/likelihood/test_correlation.py tests/plots/test_canvas.py
 venv/bin/cwcore demo --out run > /dev/null
 venv/bin/cwcore report run

@@ -83,8 +83,10 @@ def _unit(text: str) -> units.UnitBase | units.FunctionUnitBase | None:
     text = text.strip(" \"'").replace("µ", "u").replace("μ", "u")
     text = text[1:-1] if re.fullmatch(r"[(\[].*[)\]]", text) else text
     for style in ("generic", "cds"):
-        with suppress(ValueError):
-            return units.Unit(SPELLINGS.get(text.lower(), text), format=style)
+        with suppress(ValueError, OverflowError):
+            unit = units.Unit(SPELLINGS.get(text.lower(), text), format=style)
+            unit.decompose()  # it takes B1950 for a power of the byte, which overflows here
+            return unit
     return None
 
 
