@@ -201,6 +201,11 @@ def origin(pulsar: Pulsar) -> dict[str, Any]:
     return pulsar._origin
 
 
+def joint_span(pulsars: Sequence[Pulsar]) -> float:
+    """From the first TOA of any of these pulsars to the last, in seconds."""
+    return float(np.ptp([end(pulsar.toas) for pulsar in pulsars for end in (np.min, np.max)]))
+
+
 def digest(pulsar: Pulsar) -> str:
     """SHA-256 of everything in a pulsar that a result depends on."""
     noise = sorted((str(key), str(value)) for key, value in pulsar.noisedict.items())

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..base.errors import InputError
 from ..data import joining
-from ..data.pulsar import Pulsar
+from ..data.pulsar import Pulsar, joint_span
 from . import keys
 from .model import HARMONICS
 from .parts import Context, Delay, Entries, Part, Values
@@ -140,7 +140,7 @@ def joined_values(parts: Sequence[Pulsar], name: str) -> dict[str, Any]:
     if (source := spin_source(parts)) is None:
         return values
     span, spin = float(np.ptp(source.toas)), _by_quantity(source)[0]
-    whole = float(np.ptp([end(part.toas) for part in parts for end in (np.min, np.max)]))
+    whole = joint_span(parts)
     if (spin.get("own_span") or "span" in spin) and whole > (span := spin.get("span", span)):
         spin.pop("span", None)
         count = spin.get("components", HARMONICS)

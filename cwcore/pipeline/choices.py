@@ -10,6 +10,7 @@ from ..analyses.plan import Plan
 from ..base import tables
 from ..base.checks import boolean, instance, whole
 from ..base.errors import InputError
+from ..data.pulsar import joint_span
 from ..likelihood.array import PulsarArray, core_of
 from ..noise.model import NoiseModel, PowerLaw, is_sampled, nearest
 from ..noise.terms.red import COMMON_PARAMETERS
@@ -50,7 +51,7 @@ def build_array(
     model = NoiseModel() if noise is None else noise
     instance("noise", model, NoiseModel)
     instance("prior", prior, Prior)
-    span = np.ptp([end(pulsar.toas) for pulsar in pulsars for end in (np.min, np.max)])
+    span = joint_span(pulsars)
     common = PowerLaw(
         **COMMON, components=int(np.clip(round(COMMON_REACH * span), *COMMON_HARMONICS))
     )

@@ -18,7 +18,7 @@ from ..base.cautions import Caution, warn
 from ..base.errors import InputError, listing
 from ..base.units import YEAR
 from ..data.duplicates import check_array
-from ..data.pulsar import Pulsar
+from ..data.pulsar import Pulsar, joint_span
 from ..data.tabulated import Tabulated
 from ..noise.model import LIMITS, MOST_HARMONICS
 from ..noise.terms.red import SpinNoise
@@ -67,7 +67,7 @@ def from_enterprise(pta: Any, psrs: Sequence[Any], values: Mapping[str, Any]) ->
         )
     check_array(pulsars, [f"item {i}" for i in range(len(pulsars))])
     values = _checked_values(pta, values)
-    spans = [float(np.ptp([end(x.toas) for x in pulsars for end in (np.min, np.max)]))]
+    spans = [joint_span(pulsars)]
     found = [_noise_of(pulsar, models[pulsar.name], values, spans) for pulsar in pulsars]
     shared = set.intersection(*(x.constant_spectra for x in found)) if len(found) > 1 else set()
     for name, _ in sorted(shared):

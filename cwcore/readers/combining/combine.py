@@ -18,7 +18,7 @@ from ...base.runtime import thread_count
 from ...base.units import DAY
 from ...data import joining, provenance
 from ...data.duplicates import check_array
-from ...data.pulsar import DATA_SET, SHORTEST_SPAN, Pulsar, origin
+from ...data.pulsar import DATA_SET, SHORTEST_SPAN, Pulsar, joint_span, origin
 from ...noise import conventions, joined
 from ...noise.assembly import pulsar_noise, with_stored_common
 from ...noise.covariance import Covariance
@@ -201,7 +201,7 @@ def _settled(name: str, pulsars: list[Pulsar], model: NoiseModel, threads: int) 
         )
         warn(Caution("unused setting", text, settings=unused))
     model = replace(model, sample=(), priors={}, correlation=None)
-    span = float(np.ptp([end(pulsar.toas) for pulsar in pulsars for end in (np.min, np.max)]))
+    span = joint_span(pulsars)
     try:
         terms = [pulsar_noise(pulsar, model, span) for pulsar in pulsars]
         covariances, _, notes = conventions.settle(pulsars, terms, model, threads)
