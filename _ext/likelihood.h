@@ -59,6 +59,8 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
         } else {
             pulsar_term(s, array, job, p, n);
         }
+        for (int i = 0; screened && i < n; i++)
+            if (s->hopeless[i]) value[i] = smaller(value[i], 0);
         for (int i = 0; s->fits && i < n; i++)
             if (s->outside[i]) value[i] = CW_OUTSIDE * s->outside[i];
         for (int i = 0; i < n; i++) total[i] += value[i];

@@ -1,6 +1,7 @@
 /* Samplers try many sources that are far too loud, and those have the dearest distance integrals.
  * Once the pulsars so far put a source below the job's floor, by more than the lines in the others
- * could make up, it keeps its Earth terms alone.
+ * could make up, it keeps its Earth terms alone. Those take a sinusoid's power even for a chirp,
+ * which is far too little where the timing model absorbs the sinusoid. So they may only lower it.
  *
  * The worst pulsar does not count, so that a dropout can still leave it out. Neighbours at one
  * position are one pulsar at several noise values, and count by their best. */

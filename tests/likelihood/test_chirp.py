@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore.base.accuracy import ACCURACY
+from cwcore.base.units import YEAR
 from cwcore.cli import main
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
@@ -170,3 +171,14 @@ def test_a_floor_spares_only_hopeless_sources():
     exact, screened = like.evaluate(rows, rng), like.evaluate(rows, rng, floor=-40)
     assert (changed := exact != screened).sum() > 30
     assert max(exact[changed].max(), screened[changed].max()) < -40
+
+
+@pytest.mark.parametrize("fgw", [1 / YEAR, 2 / YEAR, 1e-9])
+def test_a_floor_never_favours_a_loud_chirp_whose_sinusoid_the_timing_model_absorbs(fgw):
+    core, rng = core_of(cwcore.simulate("I", snr=0).array), np.random.default_rng(0)
+    rows = np.column_stack(list(mock.sources(2000).values()))
+    rows[:, 0] = np.log10(fgw) + rng.normal(0, 0.002, len(rows))
+    rows[:, 1:3] = rng.uniform([-12, 9], [-11, 10], (len(rows), 2))
+    like = Evaluator(core, waveform="chirping").covering(rows[:, 0].max(), 10)
+    exact, screened = (like.evaluate(rows, rng, False, 0.03, floor=x) for x in (-np.inf, -40))
+    assert (screened[exact != screened] < -40).all()
