@@ -14,6 +14,15 @@
 #define CW_MOST_LANES 8
 #define CW_FIT_WIDEST 1024 /* grid points under one chirp */
 #define CW_FITS 16
+#define CW_PROBES 8        /* points in each cell at which a cache's bounds are sampled */
+#define CW_MOST_DRAWS 16   /* of a pulsar term, in the mean field; two of the widest vectors */
+#define CW_RAY_AXES 6      /* of a source whose frequency and strain are set apart */
+#define CW_RAY_CELLS 32    /* strains along a ray; two of the widest vectors of floats */
+#define CW_RAY_UNITS 64    /* of a table's entries, in one of log2 Lambda */
+#define CW_RAY_TILE 256    /* rays that pass through one pulsar's table together */
+#define CW_RAY_BINS 16     /* on each axis of the rays' proposal */
+#define CW_RAY_SLOTS 256   /* of equal chance, that those bins share */
+#define CW_RAY_PERIOD 4    /* one ray in so many comes from the prior instead */
 /* A binary is outside the prior once the time from tref to the last TOA is this share of that to
  * its merger: its frequency then doubles. Each pulsar's ln Lambda is CW_OUTSIDE times the share,
  * which is finite, so that a sampler finds its way back. */
@@ -98,6 +107,7 @@ typedef struct {
     const double *distances; /* [count][available], rising; or [n][count] without uniforms */
     double *out;             /* [n][count][draws][width] */
     double *mean;            /* [n][count]: with uniforms, ln Lambda over the distances tried */
+    double *work;            /* [4][width], of zeros */
 } cw_projection;
 
 /* The common basis of `width` functions, at `count` values of some pulsars' own noise. */
@@ -126,6 +136,38 @@ typedef struct {
     double *grams;          /* [grid][grid] of the complement */
     double *edges;          /* [outer - grid][outer], its other rows */
 } cw_schur;
+
+/* The points of a cell at which `extremes` samples a table. */
+typedef struct {
+    int cells;
+    const double *powers;  /* [CW_TABLE_TERMS][CW_PROBES], of their positions in the cell */
+    const double *weights; /* [CW_WIDTH][CW_PROBES], of the neighbours there */
+    double *work;          /* aligned, for [cells][5][CW_PROBES] */
+} cw_probes;
+
+/* Each pulsar's log2 Lambda at one frequency. A ray is a point of the unit cube, whose axes are the
+ * pulsar term's rate in steps, cos_gwtheta, gwphi, cos_inc, psi, and the phase at the grid's origin. */
+typedef struct {
+    int count, rates, turns, length, steps;
+    double octaves;         /* between two strains of a ray, and two sizes of the table */
+    double per_lag;         /* steps of the rate for each factor of two in 1 - cos mu */
+    const double *low, *width; /* [CW_RAY_AXES], of each axis */
+    const double *pulsars;  /* [count][4]: the position, and the steps that the distance adds */
+    const int *rate_at;     /* [steps], the nearest of the table's rates */
+    const short *table;     /* [count][rates][turns][length], by z's angle and then its size */
+} cw_rays;
+
+/* Draws of rays. Each tries so many, and takes one in proportion to its weighted sum over the cells. */
+typedef struct {
+    int tries;              /* a multiple of CW_RAY_PERIOD, up to CW_RAY_TILE */
+    const float *weights;   /* [CW_RAY_CELLS] */
+    const int *bins;        /* [CW_RAY_AXES][CW_RAY_SLOTS], the bin that each slot belongs to */
+    const double *uniforms; /* [n][CW_RAY_AXES + 2] */
+    double *rays;           /* [n][CW_RAY_AXES] */
+    float *values;          /* [n][CW_RAY_CELLS], Lambda along those */
+    ptrdiff_t *cells;       /* [n], one of each ray's, again in proportion to its weighted Lambda */
+    double *means;          /* [n]: an unbiased estimate of the prior's mean of that sum */
+} cw_ray_draws;
 
 /* A mixture of Student-t distributions. */
 typedef struct {
@@ -158,6 +200,18 @@ typedef struct {
     void (*noise)(const cw_noise *, double *work);
     /* ln L of the residuals, or -inf. `factor` holds inner * (inner + outer + CW_SCHUR_SLACK). */
     double (*schur)(const cw_schur *, double *factor, double *reciprocals /* [inner] */);
+    /* `products` has a polynomial for each pair of neighbours i <= j: the product of their weights,
+     * halved where they are the same. */
+    void (*tabulate)(const double *gram, int size, const double *products, double *table);
+    /* Writes the envelope, and returns the largest Fp. */
+    double (*extremes)(const cw_probes *, const double *table, const double *data, double *envelope);
+    void (*own_gains)(const double *signals, const double *matrix, int draws, int width, double *work,
+                      double *gains);
+    void (*weigh_draws)(const double *signals, const double *gains, const double *field, int draws,
+                        int width, double *chances, double *mean);
+    /* Lambda in each cell, for at most CW_RAY_TILE rays. */
+    void (*follow_rays)(const cw_rays *, const double *rays, int n, float *out);
+    void (*choose_rays)(const cw_rays *, const cw_ray_draws *, ptrdiff_t first, ptrdiff_t end);
 } cw_kernels;
 
 extern const cw_kernels cw_baseline;

@@ -2,10 +2,13 @@
  * CW_KERNELS. A chunk of sources passes through one pulsar at a time, which keeps that
  * pulsar's cache in the processor's. */
 #include "cholesky.h"
+#include "field.h"
 #include "projection.h"
+#include "rays.h"
 #include "schur.h"
 #include "screen.h"
 #include "student.h"
+#include "tables.h"
 
 static void pulsar_term(scratch *s, const cw_array *array, const cw_job *job, int p, int n)
 {
@@ -74,4 +77,5 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
 const cw_kernels CW_KERNELS = {
     allocate,       order_sources,  evaluate,        project,         phase_rows,
     earth_overlaps, cross_overlaps, mixture_density, mixture_moments, common_likelihoods,
-    schur_complement};
+    schur_complement, tabulate,     extremes,        own_gains,       weigh_draws,
+    follow_rays,    choose_rays};

@@ -85,6 +85,7 @@ INLINE void add_waveform(double *out, size_t gap, const double *start, size_t si
     for (int last = high + CW_WIDTH - LANES, j = low;; j = j + LANES < last ? j + LANES : last) {
         vd cc = load(start + j), cs = load(start + size + j), sc = {0}, ss = {0};
         const double *row = cosines + j, *other = sines + j;
+#pragma GCC unroll 8
         for (int k = 0; k < width; k++, row += stride, other += stride) {
             cc += both[k] * load(row), cs += both[k] * load(row + size);
             sc += both[width + k] * load(other), ss += both[width + k] * load(other + size);

@@ -21,9 +21,21 @@ INLINE double *factor_column(double *factor, const cw_schur *job, int j)
     return factor + (size_t)(j / PANEL) * PANEL * job->inner + j % PANEL;
 }
 
-/* Some rows of the scaled matrix in one panel, less the products of the factor's rows above. */
-INLINE void updated_tile(const cw_schur *job, double *factor, int i, int j, double *tile)
+/* Whether these columns lie side by side in the Gram matrix, as most do. */
+INLINE int adjacent(const ptrdiff_t *index)
 {
+    for (int lane = 1; lane < LANES; lane++)
+        if (index[lane] != index[0] + lane) return 0;
+    return 1;
+}
+
+/* Some rows of the scaled matrix in one panel, less the products of the factor's rows above. */
+INLINE void updated_tile(const cw_schur *job, double *factor, int i, int j, const int *runs, double *tile)
+{
+    /* A panel runs across the rows in memory, which the processor does not foresee. */
+    for (int a = ROWS; a < 2 * ROWS; a++)
+        for (int v = 0; v < PANEL; v += 8)
+            __builtin_prefetch(job->gram + job->index[i + a] * job->stride + job->index[j + v]);
     const double *left = factor_column(factor, job, i), *right = factor_column(factor, job, j);
     int above = i < job->inner ? i : job->inner;
     vd sums[ROWS][VECTORS] = {{{0}}};
@@ -36,7 +48,9 @@ INLINE void updated_tile(const cw_schur *job, double *factor, int i, int j, doub
 #pragma GCC unroll 3
         for (int v = 0; v < VECTORS; v++) {
             vd entries, scales = job->scale[i + a] * load(job->scale + j + v * LANES);
-            for (int lane = 0; lane < LANES; lane++) entries[lane] = row[job->index[j + v * LANES + lane]];
+            const ptrdiff_t *columns = job->index + j + v * LANES;
+            if (runs[v]) entries = load(row + columns[0]);
+            else for (int lane = 0; lane < LANES; lane++) entries[lane] = row[columns[lane]];
             store(tile + a * PANEL + v * LANES, scales * entries - sums[a][v]);
         }
     }
@@ -63,36 +77,46 @@ INLINE int solve_tile(const cw_schur *job, double *factor, double *reciprocals, 
     return 1;
 }
 
-/* Writes a tile of the complement, and its mirror image. */
+/* Writes a tile of the complement, and its mirror image, in squares of ROWS = 4. */
 INLINE void put_tile(const cw_schur *job, int i, int j, const double *tile)
 {
-    int grid = job->grid, outer = job->outer;
-    if (j >= i + ROWS && j + PANEL <= grid) {
-        for (int a = 0; a < ROWS; a++)
-            memcpy(job->grams + (size_t)(i + a) * grid + j, tile + a * PANEL, PANEL * sizeof *tile);
-        for (int b = 0; b < PANEL; b++)
-            for (int a = 0; a < ROWS; a++) job->grams[(size_t)(j + b) * grid + i + a] = tile[a * PANEL + b];
-        return;
-    }
-    for (ptrdiff_t r = i; r < i + ROWS; r++)
-        for (ptrdiff_t c = j > r ? j : r; c < j + PANEL && c < outer; c++) {
-            double value = tile[(r - i) * PANEL + c - j];
-            if (c < grid) job->grams[r * grid + c] = job->grams[c * grid + r] = value;
-            if (c >= grid) job->edges[(c - grid) * outer + r] = value;
-            if (r >= grid) job->edges[(r - grid) * outer + c] = value;
+    ptrdiff_t grid = job->grid, outer = job->outer;
+    for (int b = i > j ? i - j : 0; b < PANEL && j + b < outer; b += ROWS) {
+        if (j + b > i && j + b + ROWS <= grid) {
+            v4 r[ROWS];
+            for (int a = 0; a < ROWS; a++)
+                store4(job->grams + (i + a) * grid + j + b, r[a] = load4(tile + a * PANEL + b));
+            for (int a = 0; a < ROWS; a++)
+                store4(job->grams + (j + b + a) * grid + i, (v4){r[0][a], r[1][a], r[2][a], r[3][a]});
+        } else if (j + b >= grid && j + b + ROWS <= outer && i + ROWS <= grid) {
+            for (int a = b; a < b + ROWS; a++)
+                store4(job->edges + (j + a - grid) * outer + i,
+                       (v4){tile[a], tile[PANEL + a], tile[2 * PANEL + a], tile[3 * PANEL + a]});
+        } else {
+            for (ptrdiff_t r = i; r < i + ROWS; r++)
+                for (ptrdiff_t c = j + b > r ? j + b : r; c < j + b + ROWS && c < outer; c++) {
+                    double value = tile[(r - i) * PANEL + c - j];
+                    if (c < grid) job->grams[r * grid + c] = job->grams[c * grid + r] = value;
+                    if (c >= grid) job->edges[(c - grid) * outer + r] = value;
+                    if (r >= grid) job->edges[(r - grid) * outer + c] = value;
+                }
         }
+    }
 }
 
 static double schur_complement(const cw_schur *job, double *factor, double *reciprocals)
 {
     int n = job->inner, size = n + job->outer;
     double tile[ROWS * PANEL], log_like = 0;
-    for (int j = 0; j < size; j += PANEL)
+    for (int j = 0; j < size; j += PANEL) {
+        int runs[VECTORS];
+        for (int v = 0; v < VECTORS; v++) runs[v] = adjacent(job->index + j + v * LANES);
         for (int i = 0; i < j + PANEL && i < size; i += ROWS) {
-            updated_tile(job, factor, i, j, tile);
+            updated_tile(job, factor, i, j, runs, tile);
             if (i >= n) put_tile(job, i - n, j - n, tile);
             else if (!solve_tile(job, factor, reciprocals, i, j, tile)) return -INFINITY;
         }
+    }
     const double *whitened = factor_column(factor, job, n + job->grid);
     for (int k = 0; k < n; k++)
         log_like += whitened[k * PANEL] * whitened[k * PANEL] / 2 + log(reciprocals[k]);

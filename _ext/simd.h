@@ -184,7 +184,15 @@ INLINE v2 sum_pair(vd a, vd b)
 /* Lane i is the sum of the lanes of v[i]. */
 INLINE vd sum_each(const vd *v)
 {
-#if LANES == 4 && defined(NATIVE)
+#if LANES == 8 && defined(NATIVE)
+    vd pairs[4], fours[2];
+    for (int i = 0; i < 4; i++)
+        pairs[i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]) + _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
+#define HALVES(a, b) (_mm512_shuffle_f64x2(a, b, 0x88) + _mm512_shuffle_f64x2(a, b, 0xdd))
+    for (int i = 0; i < 2; i++) fours[i] = HALVES(pairs[2 * i], pairs[2 * i + 1]);
+    return HALVES(fours[0], fours[1]);
+#undef HALVES
+#elif LANES == 4 && defined(NATIVE)
     vd a = _mm256_unpacklo_pd(v[0], v[1]) + _mm256_unpackhi_pd(v[0], v[1]);
     vd b = _mm256_unpacklo_pd(v[2], v[3]) + _mm256_unpackhi_pd(v[2], v[3]);
     return _mm256_blend_pd(a, b, 12) + _mm256_permute2f128_pd(a, b, 0x21);
@@ -233,6 +241,20 @@ INLINE void vsincos(vd x, vd *sine, vd *cosine)
     vd s = h * (1 - h2 * (1. / 6 - h2 * (1. / 120 - h2 * (1. / 5040 - h2 * (1. / 362880 - h2 * (1. / 39916800))))));
     vd c = 1 - h2 * (1. / 2 - h2 * (1. / 24 - h2 * (1. / 720 - h2 * (1. / 40320 - h2 * (1. / 3628800)))));
     vd s2 = 2 * s * c, c2 = 1 - 2 * s * s;
+    *sine = 2 * s2 * c2, *cosine = 1 - 2 * s2 * s2;
+}
+
+/* The same to rounding, at twice the cost. */
+INLINE void vsincos_exact(vd x, vd *sine, vd *cosine)
+{
+    vd turns = vround(x * (0.5 * M_1_PI));
+    vd h = ((x - 6.28125 * turns) - 1.9353071795864769253e-3 * turns) / 4, h2 = h * h, s = splat(1), c = s;
+#pragma GCC unroll 8
+    for (int k = 8; k > 0; k--) {
+        s = 1 - h2 * (1. / (2 * k * (2 * k + 1))) * s;
+        c = 1 - h2 * (1. / (2 * k * (2 * k - 1))) * c;
+    }
+    vd s2 = 2 * h * s * c, c2 = 1 - 2 * h2 * s * s;
     *sine = 2 * s2 * c2, *cosine = 1 - 2 * s2 * s2;
 }
 

@@ -89,23 +89,29 @@ static void prepare_sources(scratch *s, const cw_array *array, const double *sou
         stencil weights = weights_at(array, s->x[i]);
         memcpy(s->weights[i], &weights, sizeof weights);
 
-        double ct = v[3], st = sqrt(larger(1 - ct * ct, 0)), cp = cos(v[4]), sp = sin(v[4]);
-        s->m[0][i] = sp, s->m[1][i] = -cp;
-        s->n[0][i] = -ct * cp, s->n[1][i] = -ct * sp, s->n[2][i] = st;
-        s->direction[0][i] = st * cp, s->direction[1][i] = st * sp, s->direction[2][i] = ct;
+        s->plus[0][i] = amplitude, s->plus[1][i] = phase; /* until the next loop */
+        s->n[0][i] = v[3], s->m[0][i] = v[4], s->cross[0][i] = v[5], s->cross[1][i] = v[6];
+    }
+    double *given[] = {s->plus[0], s->plus[1], s->n[0], s->m[0], s->cross[0], s->cross[1]};
+    for (int j = 0; j < 6; j++) pad(given[j], n, given[j][n - 1]);
+    for (int i = 0; i < n; i += LANES) {
+        vd ct = load(s->n[0] + i), st = vsqrt(1 - ct * ct), cp, sp, re, im, c2, s2;
+        vsincos_exact(load(s->m[0] + i), &sp, &cp), vsincos_exact(load(s->plus[1] + i), &im, &re);
+        vsincos_exact(2 * load(s->cross[1] + i), &s2, &c2);
+        store(s->m[0] + i, sp), store(s->m[1] + i, -cp);
+        store(s->n[0] + i, -ct * cp), store(s->n[1] + i, -ct * sp), store(s->n[2] + i, st);
+        store(s->direction[0] + i, st * cp), store(s->direction[1] + i, st * sp);
+        store(s->direction[2] + i, ct);
 
         /* z = F+ plus + Fx cross */
-        double re = amplitude * cos(phase), im = amplitude * sin(phase);
-        double c2 = cos(2 * v[6]), s2 = sin(2 * v[6]), odd = 2 * v[5], even = 1 + v[5] * v[5];
-        s->plus[0][i] = re * odd * s2 + im * even * c2;
-        s->plus[1][i] = im * odd * s2 - re * even * c2;
-        s->cross[0][i] = re * odd * c2 - im * even * s2;
-        s->cross[1][i] = im * odd * c2 + re * even * s2;
+        vd cos_inc = load(s->cross[0] + i), odd = 2 * cos_inc, even = 1 + cos_inc * cos_inc;
+        re *= load(s->plus[0] + i), im *= load(s->plus[0] + i);
+        store(s->plus[0] + i, re * odd * s2 + im * even * c2);
+        store(s->plus[1] + i, im * odd * s2 - re * even * c2);
+        store(s->cross[0] + i, re * odd * c2 - im * even * s2);
+        store(s->cross[1] + i, im * odd * c2 + re * even * s2);
     }
-    double *lists[] = {s->y, s->chirp, s->eps, s->fast, s->gain,
-                       s->m[0], s->m[1], s->n[0], s->n[1], s->n[2],
-                       s->direction[0], s->direction[1], s->direction[2],
-                       s->plus[0], s->plus[1], s->cross[0], s->cross[1]};
+    double *lists[] = {s->y, s->chirp, s->eps, s->fast, s->gain};
     for (size_t j = 0; j < sizeof lists / sizeof *lists; j++) pad(lists[j], n, lists[j][n - 1]);
     padi(s->cell, n), padi(s->top, n);
     double *later[] = {s->data[0], s->data[1], s->self[0], s->self[1], s->self[2]};
@@ -313,9 +319,12 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
         for (int lane = 0; lane < LANES; lane++) cell[i + lane] = (int)index[lane];
     }
     pad(x, n, 0), pad(s->grid, n, 0);
-    for (int i = 0; i < n; i++) {
-        v4 o = self_overlap(pulsar, cell[i], x[i]);
-        o0[i] = o[0], o1[i] = o[1], o2[i] = o[2];
+    for (int i = 0; i < n; i += 4) { /* four at a time, which turns the stores into vectors */
+        v4 o[4];
+        for (int t = 0; t < 4; t++) o[t] = self_overlap(pulsar, cell[i + t < n ? i + t : i], x[i + t < n ? i + t : i]);
+        store4(o0 + i, (v4){o[0][0], o[1][0], o[2][0], o[3][0]});
+        store4(o1 + i, (v4){o[0][1], o[1][1], o[2][1], o[3][1]});
+        store4(o2 + i, (v4){o[0][2], o[1][2], o[2][2], o[3][2]});
     }
     /* Many rows are written before any is read: a load that straddles two fresh stores stalls. */
     for (int i = 0, first = 0; first < n; first = i) {

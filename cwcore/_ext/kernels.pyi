@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -24,13 +25,47 @@ def marginalise(
     common: int,
     negligible: float,
     instructions: str,
+    space: Callable[[tuple[int, ...]], NDArray] = ...,
 ) -> tuple[NDArray, NDArray, NDArray]: ...
+def tabulate(grams: NDArray, products: NDArray, instructions: str) -> NDArray: ...
+def extremes(
+    tables: NDArray, data: NDArray, powers: NDArray, weights: NDArray, instructions: str
+) -> tuple[NDArray, NDArray]: ...
+def own_gains(signals: NDArray, matrices: NDArray, instructions: str) -> NDArray: ...
+def weigh_draws(
+    signals: NDArray, gains: NDArray, fields: NDArray, instructions: str
+) -> tuple[NDArray, NDArray]: ...
+def take_draws(
+    signals: NDArray, chances: NDArray, uniforms: NDArray, start: NDArray
+) -> tuple[NDArray, NDArray]: ...
 def mixture_density(points: NDArray, mixture: tuple[Any, ...], instructions: str) -> NDArray: ...
 def mixture_moments(
     points: NDArray, weights: NDArray, mixture: tuple[Any, ...], instructions: str
 ) -> NDArray: ...
 
 FIT_WIDEST: int
+RAY_CELLS: int
+RAY_BINS: int
+RAY_UNITS: int
+RAY_SLOTS: int
+MOST_TRIES: int
+
+class Tracer:
+    def __init__(
+        self,
+        table: NDArray,
+        pulsars: NDArray,
+        rate_at: NDArray,
+        octaves: float,
+        per_lag: float,
+        low: NDArray,
+        width: NDArray,
+        instructions: str,
+    ) -> None: ...
+    def follow(self, rays: NDArray) -> NDArray: ...
+    def choose(
+        self, weights: NDArray, bins: NDArray, uniforms: NDArray, tries: int, threads: int
+    ) -> tuple[NDArray, NDArray, NDArray, NDArray]: ...
 
 class Fits:
     def __init__(self, pairs: list[tuple[NDArray, NDArray]]) -> None: ...

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
-from .._ext import basis
-from .._ext import noise as compiled
+from .._ext import basis, kernels
+from ..base.runtime import instruction_set
+from ..base.spread import Large
 from ..noise.covariance import Covariance
 
 WIDTH = 8
 SHAPE = math.pi * math.sqrt((0.75 * WIDTH) ** 2 - 0.8)  # Kaiser-Bessel, for twofold oversampling
+PROBES = 8  # points in each cell at which the bounds are sampled
 EPOCHS_AT_ONCE, CELLS_AT_ONCE = 4096, 64  # these bound the memory of temporary arrays
 # `contrast` is sampled, and must stay a lower bound between its samples. So it is lowered by the
 # first of these for distant frequencies, and multiplied by the second everywhere.
@@ -80,13 +82,22 @@ def weight_polynomials() -> NDArray:
 
 @cache
 def _weight_products() -> NDArray:
-    """[pair of neighbours, power]: the product of their weights."""
-    weights = weight_polynomials().T
-    return np.array([[*np.convolve(one, other), 0] for one in weights for other in weights])
+    """[pair of neighbours, power]: the product of their weights, as `_ext/api.h` lists them."""
+    weights, pairs = weight_polynomials().T, zip(*np.triu_indices(WIDTH), strict=True)
+    return np.array(
+        [np.append(np.convolve(weights[i], weights[j]), 0) / (1 + (i == j)) for i, j in pairs]
+    )
+
+
+@cache
+def _probes() -> tuple[NDArray, NDArray]:
+    """The powers of the probes' positions in a cell, and the neighbours' weights there."""
+    powers = np.vander(np.linspace(1 / PROBES - 0.5, 0.5, PROBES), 2 * WIDTH, increasing=True)
+    return powers.T.copy(), (powers[:, :WIDTH] @ weight_polynomials()).T.copy()
 
 
 @dataclass(frozen=True, eq=False)
-class PulsarCache:
+class PulsarCache(Large):
     """One pulsar's part of the cache; `_ext/api.h` gives the layout."""
 
     gram: NDArray
@@ -104,8 +115,8 @@ def from_products(
 
     `sharp` finds the contrast, which costs more than the rest and speeds only far too loud sources.
     """
-    tables = compiled.tabulate(grams, _weight_products())
-    envelopes, loudest = compiled.extremes(tables, data, weight_polynomials())
+    tables = kernels.tabulate(grams, _weight_products(), instruction_set())
+    envelopes, loudest = kernels.extremes(tables, data, *_probes(), instruction_set())
     bounds = np.stack([envelopes, np.zeros_like(envelopes)], axis=1)
     if sharp:
         bounds[:, 1] = [contrast(*pair, grid) for pair in zip(grams, tables, strict=True)]
@@ -169,6 +180,6 @@ def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache
         grid.fill(toas[part], rows)
         data += sums[part] @ rows
     chi_squared = float(weighted @ residuals)
-    (loudest,) = compiled.extremes(old.table[None], data[None], weight_polynomials())[1]
+    (loudest,) = kernels.extremes(old.table[None], data[None], *_probes(), instruction_set())[1]
     loudest = float(np.clip(loudest, 0, max(chi_squared, 0) / 2))
     return replace(old, data=data, chi_squared=chi_squared, loudest=loudest)

@@ -33,6 +33,7 @@ from .size import check_memory
 log = logging.getLogger(__name__)
 GAP = 30 * YEAR  # pulsars whose data lie further apart than this count time from two origins
 POLE = np.array([0.0, 0.0, 1.0])
+NOISE_KEYS = "noise", "given noise"  # of an array's memory; they hold for a wider cache too
 HOW_TO_FIX = (
     "To fix the noise, load the pulsars with noise_values=cwcore.fit_noise(array).noise_values, "
     "and build the array with no noise model."
@@ -160,7 +161,7 @@ class ArrayCore:
         check_memory(grid, terms, bool(self.noise.correlation), threads)
         caches, free = _products(self.covariances, grid, threads)
         self.memory["wider"] = wider = replace(self, grid=grid, caches=caches, free=free)
-        wider.memory.update({k: x for k, x in self.memory.items() if k == "noise"})
+        wider.memory.update({k: x for k, x in self.memory.items() if k in NOISE_KEYS})
         return wider
 
     def keeping(self, indices: Sequence[int]) -> "ArrayCore":

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._ext import kernels
 from .cache import Grid
 from .core import ArrayCore
 from .correlation import Coupling, by_pulsar
@@ -23,6 +24,9 @@ from .stack import Stack
 
 QUANTILES = 1024  # of each distance prior, among which distances are drawn; the kernels' limit
 ROWS_AT_ONCE = 2048  # bounds the memory of a large batch of sources
+SIGNALS_AT_ONCE = (
+    30_000  # sources × pulsars × basis, whose draws then stay in the processor's cache
+)
 TERM_DRAWS = 12  # of each pulsar term; they lie on a lattice, so few cover a smooth posterior
 MEAN_FIELD_STEPS = 2  # the pulsars are weakly coupled, so a further step changes little
 COMBINATIONS = 4  # of the pulsars' draws, that are weighted; each costs a triangular solve
@@ -78,20 +82,22 @@ class Correlated:
 
     def draw_terms(self, rows: NDArray, rng: np.random.Generator) -> Terms:
         """A few combinations of pulsar terms for each source."""
+        parts = min(
+            math.ceil(len(rows) * self.coupling.residuals.size / SIGNALS_AT_ONCE), len(rows)
+        )
+        if parts > 1:
+            found = [vars(self.draw_terms(x, rng)).values() for x in np.array_split(rows, parts)]
+            return Terms(*map(np.concatenate, zip(*found, strict=True)))
         drawn = self.like.draw_signals(self.functions, self.distances, rows, TERM_DRAWS, rng)
         signals, log_ratios = drawn
-        log_chances = mean_field(self.coupling, signals)
+        chances = mean_field(self.coupling, signals, self.like.instructions)
         # Each pulsar's picks are stratified over the combinations, in an order of its own.
         shape = (*signals.shape[:2], COMBINATIONS)
         strata = rng.permuted(np.broadcast_to(np.arange(COMBINATIONS), shape), axis=2)
-        uniforms = (strata + rng.random(shape)) / COMBINATIONS
-        edges = np.cumsum(np.exp(log_chances[:, :, None, :-1]), axis=3)
-        taken = (uniforms[..., None] > edges).sum(axis=3).swapaxes(1, 2)
-        index = np.arange(shape[0])[:, None, None], np.arange(shape[1]), taken
-        chances = (log_chances[index] + math.log(TERM_DRAWS)).sum(axis=2) + math.log(COMBINATIONS)
-        return Terms(
-            log_ratios.sum(axis=1)[:, None] - chances, self.coupling.residuals - signals[index]
-        )
+        uniforms = np.add(strata, rng.random(shape), order="C") / COMBINATIONS
+        x, log_chances = kernels.take_draws(signals, chances, uniforms, self.coupling.residuals)
+        evenly = shape[1] * math.log(TERM_DRAWS) + math.log(COMBINATIONS)
+        return Terms(log_ratios.sum(axis=1)[:, None] - log_chances - evenly, x)
 
 
 def correlated_at(
@@ -113,14 +119,11 @@ def term_distances(core: ArrayCore, like: Evaluator) -> NDArray:
     return core.memory["quantiles"]
 
 
-def mean_field(coupling: Coupling, signals: NDArray) -> NDArray:
-    """[source, pulsar, draw]: ln of each draw's chance, with the other pulsars at their means."""
-    own = 0.5 * np.einsum("spji,spji->spj", signals @ coupling.diagonal, signals)
-    log_chances = np.full(own.shape, -math.log(own.shape[2]))
+def mean_field(coupling: Coupling, signals: NDArray, instructions: str) -> NDArray:
+    """[source, pulsar, draw]: each draw's chance, with the other pulsars at their means."""
+    own = kernels.own_gains(signals, coupling.diagonal, instructions)
+    means = np.full(TERM_DRAWS, 1 / TERM_DRAWS) @ signals
     for _ in range(MEAN_FIELD_STEPS):
-        means = (np.exp(log_chances)[:, :, None] @ signals)[:, :, 0]
-        fields = coupling.apply(coupling.residuals - means) + by_pulsar(coupling.diagonal, means)
-        log_chances = own - (signals @ fields[..., None])[..., 0]
-        log_chances -= log_chances.max(axis=2, keepdims=True)
-        log_chances -= np.log(np.exp(log_chances).sum(axis=2, keepdims=True))
-    return log_chances
+        fields = coupling.apply(coupling.residuals - means), by_pulsar(coupling.diagonal, means)
+        chances, means = kernels.weigh_draws(signals, own, np.add(*fields, order="C"), instructions)
+    return chances

@@ -5,7 +5,7 @@ fixed terms. For any noise values, a Schur complement of that small matrix then 
 likelihood of the noise, and the cache that the kernels read.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,13 @@ from numpy.typing import NDArray
 from .._ext import kernels
 from ..base.accuracy import ACCURACY
 from ..base.runtime import instruction_set
+from ..base.spread import Large
 from ..data.pulsar import Pulsar
 from ..noise.covariance import Covariance
 from ..noise.parts import FreeProcess
 from ..noise.terms.red import CommonProcess
+
+Space = Callable[[tuple[int, ...]], NDArray]  # gives an array of that shape, with any values
 
 
 class NoiseCube:
@@ -71,7 +74,7 @@ def named_noise(cubes: Sequence[NoiseCube], points: NDArray) -> dict[str, NDArra
     return named
 
 
-class FreeNoise:
+class FreeNoise(Large):
     """One pulsar's free processes: the `common` one and its `own`.
 
     Their joint basis has `width` functions, and starts with the `common_width` of the common one.
@@ -123,11 +126,17 @@ class Products:
 
 
 def marginalise(
-    free: Sequence[FreeNoise], owners: NDArray, variances: NDArray, size: int, common: bool
+    free: Sequence[FreeNoise],
+    owners: NDArray,
+    variances: NDArray,
+    size: int,
+    common: bool,
+    space: Space = np.empty,
 ) -> Products:
     """The products under each row of variances, in the pulsar of `free` that owns the row.
 
     They cover the first `size` frequencies of the grid, and with `common` the common basis.
+    `space` gives the memory for the Gram matrices.
     """
     widths, end = np.array([one.width for one in free], dtype=np.intp), 2 * size
     # Fixed noise is marginalised once, so nothing is gained by leaving a harmonic out.
@@ -141,6 +150,7 @@ def marginalise(
         free[0].common_width * common,
         negligible,
         instruction_set(),
+        space,
     )
     return Products(
         log_like,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .cache import Grid, from_products
 from .evaluator import Evaluator
-from .free_noise import marginalise
+from .free_noise import Space, marginalise
 from .pool import Pool
 
 
@@ -17,17 +17,24 @@ class Stack:
     """`nodes` lists values of the pool in rising order, with at least one of each pulsar.
 
     `roots` is the root of the common spectrum. The likelihood `like` has a column for each node,
-    serves the frequencies of `grid`, and leaves out any correlations.
+    serves the frequencies of `grid`, and leaves out any correlations. It keeps its Gram matrices in
+    the memory that `space` gives.
     """
 
     def __init__(
-        self, like: Evaluator, grid: Grid, pool: Pool, roots: NDArray, nodes: NDArray
+        self,
+        like: Evaluator,
+        grid: Grid,
+        pool: Pool,
+        roots: NDArray,
+        nodes: NDArray,
+        space: Space = np.empty,
     ) -> None:
         self.core = core = pool.core
         self.grid, self.pool, self.roots, self.nodes = grid, pool, roots, nodes
         self.owners, variances = pool.owners[nodes], pool.variances[nodes]
         variances[:, : len(roots)] += roots**2
-        found = marginalise(core.free, self.owners, variances, grid.size, True)
+        found = marginalise(core.free, self.owners, variances, grid.size, True, space)
         self.caches = from_products(found.grams, found.data, found.chi_squared, grid)
         self.like = like.changed(core.with_caches(self.owners, self.caches, grid))
         self._common_grid = found.common_grid

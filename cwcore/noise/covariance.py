@@ -25,6 +25,7 @@ from scipy.linalg import solve_triangular
 from .._ext import basis
 from ..base.errors import InputError
 from ..base.runtime import check_cancelled
+from ..base.spread import Large
 from ..data.pulsar import Pulsar
 from .assembly import PulsarNoise
 from .parts import Conventions, FreeProcess
@@ -40,7 +41,7 @@ RANK_CUT = 1e-13  # of the largest singular value of the normalised design matri
 Filler = Callable[[NDArray, NDArray], None]  # (times, out): writes the columns at those times
 
 
-class Covariance:
+class Covariance(Large):
     """A pulsar's noise covariance, with its timing model marginalised."""
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise) -> None:

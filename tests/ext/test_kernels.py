@@ -1,7 +1,7 @@
 import mpmath
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from cwcore._ext import basis, kernels
 from cwcore.likelihood.array import core_of
@@ -99,3 +99,26 @@ def test_coefficients_are_integrated_out_as_a_dense_solve_does(width, size, comm
         assert log_like[k] == pytest.approx((change - np.linalg.slogdet(covariance)[1]) / 2)
     assert log_like[2] == -np.inf
     assert not edges[2].any()
+
+
+@pytest.mark.parametrize(("draws", "width"), [(1, 1), (5, 3), (12, 20), (16, 9)])
+def test_the_mean_field_as_numpy_writes_it(draws, width, instructions):
+    rng = np.random.default_rng(width)
+    signals, fields = rng.normal(size=(3, 4, draws, width)), rng.normal(size=(3, 4, width))
+    matrices = rng.normal(size=(4, width, width))
+    matrices = np.add(matrices, matrices.swapaxes(1, 2), order="C") / width
+    gains = kernels.own_gains(signals, matrices, instructions)
+    np.testing.assert_allclose(
+        gains, np.einsum("spja,pab,spjb->spj", signals, matrices, signals) / 2
+    )
+    chances, means = kernels.weigh_draws(signals, gains, fields, instructions)
+    expected = softmax(gains - np.einsum("spja,spa->spj", signals, fields), axis=2)
+    np.testing.assert_allclose(chances, expected, 1e-6)
+    np.testing.assert_allclose(means, np.einsum("spj,spja->spa", chances, signals), atol=1e-12)
+
+    uniforms, start = rng.random((3, 4, 2)), rng.normal(size=(4, width))
+    taken = (uniforms[..., None] > np.cumsum(chances, axis=2)[:, :, None]).sum(axis=3)
+    index = np.arange(3)[:, None, None], np.arange(4), taken.swapaxes(1, 2)
+    rest, log_chances = kernels.take_draws(signals, chances, uniforms, start)
+    np.testing.assert_allclose(rest, start - signals[index])
+    np.testing.assert_allclose(log_chances, np.log(chances[index]).sum(axis=2), atol=1e-12)

@@ -1,0 +1,224 @@
+# A source's likelihood, and its products with other functions.
+
+cdef dict PHASES = {
+    "auto": CW_PHASE_AUTO,
+    "gauss-kronrod": CW_PHASE_KRONROD,
+    "max": CW_PHASE_MAX,
+    "bessel": CW_PHASE_BESSEL,
+    "given": CW_PHASE_GIVEN,
+}
+cdef dict TERMS = {
+    "none": CW_TERM_NONE,
+    "steady": CW_TERM_STEADY,
+    "isotropic": CW_TERM_ISOTROPIC,
+    "catalogue": CW_TERM_CATALOGUE,
+    "given": CW_TERM_GIVEN,
+    "marginal": CW_TERM_MARGINAL,
+}
+
+
+def remove_phase(const double[:, ::1] five, str rule, str instructions):
+    """ln Lambda and its error estimate from rows of (c0, a1, b1, a2, b2)."""
+    cdef const cw_kernels *kernels = kernels_for(instructions)
+    cdef Py_ssize_t first = 0, n = five.shape[0]
+    cdef int code = PHASES[rule]
+    if five.shape[1] != 5 or code == CW_PHASE_GIVEN:
+        raise ValueError("expected five coefficients in each row, and a rule that needs no phase")
+    cdef double[::1] value = np.empty(n), error = np.empty(n)
+    cdef void *scratch = kernels.allocate(0, 0)
+    if scratch == NULL:
+        raise MemoryError()
+    with nogil:
+        while first < n:
+            kernels.phase(code, &five[first, 0], &value[first], &error[first], scratch,
+                          min(<Py_ssize_t>CW_CHUNK, n - first))
+            first += CW_CHUNK
+    free(scratch)
+    return np.asarray(value), np.asarray(error)
+
+
+cdef class Fits:
+    """api.h's cw_fits, from pairs of nodes and matrix."""
+
+    cdef cw_fits fits
+    cdef list owned
+
+    def __cinit__(self, list pairs):
+        self.owned, self.fits.count = [tuple(pair) for pair in pairs], len(pairs)
+        if not 0 < len(pairs) <= CW_FITS:
+            raise ValueError("too few or too many fits")
+        last = 0
+        for i, (nodes, matrix) in enumerate(self.owned):
+            width = len(nodes)
+            if width % 8 or not last < width <= CW_FIT_WIDEST:
+                raise ValueError("the widths must be rising multiples of 8")
+            self.fits.width[i] = last = width
+            self.fits.nodes[i] = address(nodes, (len(nodes),))
+            self.fits.matrix[i] = address(matrix, (width // 2, 2, width // 2))
+
+
+cdef class Kernel:
+    """A read-only view of the pulsars' caches. Any number of threads may share one."""
+
+    cdef cw_array array
+    cdef list owned, tables
+
+    def __cinit__(self, list pulsars, weights, int cells, double step, double offset):
+        if cells < 1 or not pulsars:
+            raise ValueError("a kernel needs a pulsar and a cell")
+        cdef int size = cells + CW_WIDTH - 1
+        cdef cw_pulsar *pulsar = <cw_pulsar *>calloc(len(pulsars), sizeof(cw_pulsar))
+        if pulsar == NULL:
+            raise MemoryError()
+        self.array.pulsars, self.array.count = pulsar, len(pulsars)
+        self.array.cells, self.array.size = cells, size
+        self.array.step, self.array.offset = step, offset
+        self.owned, self.tables = [tuple(parts) for parts in pulsars], []
+        memcpy(self.array.weights, address(weights, (CW_WIDTH, CW_WIDTH)),
+               sizeof(self.array.weights))
+        for gram, data, table, bounds, position, prior, span, loudest in self.owned:
+            pulsar.gram = address(gram, (2 * size, 2 * size))
+            pulsar.data = address(data, (2 * size,))
+            if <size_t>address(table, (cells, CW_TABLE_TERMS, 4)) % 64:
+                table = aligned(table)
+            self.tables.append(table)
+            pulsar.table = address(table, (cells, CW_TABLE_TERMS, 4))
+            pulsar.envelope = address(bounds, (2, cells))
+            pulsar.contrast = pulsar.envelope + cells
+            memcpy(pulsar.position, address(position, (3,)), sizeof(pulsar.position))
+            memcpy(&pulsar.prior, address(prior, (sizeof(cw_prior) // 8,)), sizeof(cw_prior))
+            pulsar.span, pulsar.loudest = span, loudest
+            pulsar += 1
+
+    def __dealloc__(self):
+        free(<void *>self.array.pulsars)
+
+    cdef Py_ssize_t room(self, Fits fits, Py_ssize_t sources) except -1:
+        """The coefficients that a chunk's chirps may need."""
+        if fits is None:
+            return 0
+        if fits.fits.width[fits.fits.count - 1] > self.array.size:
+            raise ValueError("a fit is wider than the grid")
+        return fits.fits.width[fits.fits.count - 1] * min(sources, <Py_ssize_t>CW_CHUNK)
+
+    def evaluate(self, sources, str term, str phase, double tolerance, int threads,
+                 str instructions, bint each=False, phases=None, distances=None,
+                 Fits fits=None, double floor=-INFINITY):
+        """ln Lambda for rows of a waveform's parameters: the sum, or with `each` every pulsar's."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef Py_ssize_t n = len(sources), index
+        cdef cw_job job
+        cdef void *scratch = NULL
+        cdef int failed = 0
+        total = np.empty(n)
+        parts = np.empty((n, self.array.count)) if each else None
+        if n == 0:
+            return parts if each else total
+        job.term, job.phase, job.tolerance = TERMS[term], PHASES[phase], tolerance
+        job.floor = floor
+        if job.term == CW_TERM_MARGINAL and job.phase == CW_PHASE_GIVEN:
+            raise ValueError("the distance integral needs the phase removed")
+        job.columns, job.fits = columns_of(sources), NULL if fits is None else &fits.fits
+        job.sources = address(sources, (n, job.columns))
+        cdef size_t room = self.room(fits, n)
+        job.total = <double *>address(total, (n,))
+        job.each = <double *>address(parts, (n, self.array.count)) if each else NULL
+        job.phases = job.distances = NULL
+        if job.phase == CW_PHASE_GIVEN:
+            job.phases = address(phases, (n, self.array.count))
+        if job.term == CW_TERM_GIVEN:
+            job.distances = address(distances, (n, self.array.count))
+
+        # Several chunks for each thread even out sources of unequal cost.
+        threads = max(threads, 1)
+        cdef Py_ssize_t chunk = CW_CHUNK
+        if threads > 1:
+            chunk = min(chunk, 8 * max(2, n // (32 * threads)))
+        cdef Py_ssize_t chunks = (n + chunk - 1) // chunk
+        cdef ptrdiff_t *rows = <ptrdiff_t *>malloc(n * sizeof(ptrdiff_t))
+        if rows == NULL:
+            raise MemoryError()
+        with nogil:
+            kernels.order(&self.array, &job, n, rows)
+        if chunks == 1:  # a parallel region would add a tenth to a call with one source
+            with nogil:
+                scratch = kernels.allocate(self.array.cells, room)
+                failed = self.run(kernels, &job, scratch, rows, n)
+                free(scratch)
+        else:
+            threads = min(threads, chunks)
+            with nogil, parallel(num_threads=threads):
+                scratch = kernels.allocate(self.array.cells, room)
+                for index in prange(chunks, schedule="dynamic"):
+                    failed += self.run(kernels, &job, scratch, rows + index * chunk,
+                                       min(chunk, n - index * chunk))
+                free(scratch)
+        free(rows)
+        if failed:
+            raise MemoryError()
+        return parts if each else total
+
+    cdef int run(self, const cw_kernels *kernels, const cw_job *job, void *scratch,
+                 const ptrdiff_t *rows, int n) noexcept nogil:
+        if scratch != NULL:
+            kernels.evaluate(&self.array, job, scratch, rows, n)
+        return scratch == NULL
+
+    def project(self, sources, str term, functions, str instructions, distances, phases=None,
+                uniforms=None, int draws=1, int stride=1, Fits fits=None):
+        """The `out` and `mean` of api.h's cw_projection."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef Py_ssize_t first = 0, n = len(sources), count = self.array.count
+        cdef cw_projection job
+        job.term, job.width, job.draws, job.stride = TERMS[term], functions.shape[2], draws, stride
+        out, mean = np.empty((n, count, draws, job.width)), np.empty((n, count))
+        if out.size == 0:
+            return out, mean
+        job.mean = <double *>address(mean, mean.shape)
+        job.columns, job.out = columns_of(sources), <double *>address(out, out.shape)
+        job.sources = address(sources, (n, job.columns))
+        job.functions = address(functions, (count, 2 * self.array.size, job.width))
+        cdef double[::1] work = np.zeros(4 * job.width)
+        job.uniforms, job.phases, job.work = NULL, NULL, &work[0]
+        job.fits = NULL if fits is None else &fits.fits
+        if uniforms is None:
+            job.available, job.phases = 1, address(phases, (n, count))
+            job.distances = address(distances, (n, count))
+        else:
+            job.available = min(distances.shape[1], CW_CHUNK)
+            job.uniforms = address(uniforms, (n, count, 4))
+            job.distances = address(distances, (count, job.available))
+        cdef Py_ssize_t[::1] rows = np.arange(n, dtype=np.intp)
+        cdef void *scratch = kernels.allocate(self.array.cells, self.room(fits, n))
+        if scratch == NULL:
+            raise MemoryError()
+        with nogil:
+            while first < n:
+                kernels.project(&self.array, &job, scratch, <ptrdiff_t *>&rows[first],
+                                min(<Py_ssize_t>CW_CHUNK, n - first))
+                first += CW_CHUNK
+        free(scratch)
+        return out, mean
+
+    def earth_overlaps(self, const double[::1] frequency, str instructions):
+        """(Nc, Ns, Mcc, Mcs, Mss) by frequency and pulsar, about the grid's time origin."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef double[:, :, ::1] out = np.empty((frequency.shape[0], self.array.count, 5))
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(frequency.shape[0]):
+                kernels.earth(&self.array, frequency[i], &out[i, 0, 0])
+        return np.asarray(out)
+
+    def cross_overlaps(self, const double[::1] earth, const double[::1] pulsar, str instructions):
+        """(Qcc, Qcs, Qsc, Qss) by pair of frequencies and pulsar."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        if earth.shape[0] != pulsar.shape[0]:
+            raise ValueError("the frequencies must come in pairs")
+        cdef double[:, :, ::1] out = np.empty((earth.shape[0], self.array.count, 4))
+        cdef double[::1] zeros = np.zeros(2 * self.array.size)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(earth.shape[0]):
+                kernels.cross(&self.array, earth[i], pulsar[i], &out[i, 0, 0], &zeros[0])
+        return np.asarray(out)
