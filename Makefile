@@ -6,7 +6,8 @@ EXTRAS ?= test
 WORKERS ?= 2
 CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))) micromamba)
 CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage noise releases \
-	chirp verdicts coherence noise_calibration correlation limit_errors frequency_bins published_limits
+	chirp verdicts coherence noise_calibration correlation limit_errors hard_limits \
+	frequency_bins published_limits
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"
@@ -23,7 +24,7 @@ test: $(VENV)/.with-$(EXTRAS)
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(ACTIVATED) cython-lint _ext/*.pyx
+	$(ACTIVATED) cython-lint _ext/*.pyx _ext/*.pxi
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 

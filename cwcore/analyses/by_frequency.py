@@ -8,7 +8,6 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.signal import find_peaks
 from scipy.special import logsumexp
 
 from ..base.accuracy import ACCURACY
@@ -34,9 +33,6 @@ from .plan import Plan, side_plan
 
 FLOOR = -1e3  # a ln B below any peak
 VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
-# Below this harmonic of the span, one source can stand in for most of the red noise. Each such bin
-# needs noise values of its own, which a proposal that is shared with other bins hardly reaches.
-OWN_NOISE = 2
 Peak = dict[str, float]
 
 
@@ -87,6 +83,10 @@ class BayesByFrequency:
 def peaks(found: BayesByFrequency) -> list[Peak]:
     """Each peak that alone would make the whole band a candidate, the strongest first."""
     values, shares, listed = found.log_bayes, found.prior_share, []
+    if found.total <= CANDIDATE:
+        return []
+    from scipy.signal import find_peaks  # it takes most of a second to import
+
     padded = np.pad(np.maximum(values, FLOOR), 1, constant_values=FLOOR)
     for peak in find_peaks(padded, prominence=VALLEY)[0] - 1:
         runs = np.cumsum(values <= values[peak] - VALLEY)  # each valley starts a new one
@@ -151,10 +151,7 @@ def search_bins(
     }
     plans = [Plan(core, like.name, replace(prior, log10_fgw=x), **options) for x in pairwise(logs)]
     targets = [Target(plan.model, plan.goal, plan.effort) for plan in plans]
-    apart = np.flatnonzero(edges[:-1] * core.span < OWN_NOISE).tolist()
-    found = answer(
-        targets, plans[0].explore, plans[0].rough, run, progress, "Frequencies", True, apart
-    )
+    found = answer(targets, plans[0].explore, plans[0].rough, run, progress, "Frequencies", True)
     for (low, high), one in zip(pairwise(edges), found, strict=True):
         for text in failure_messages(one.failures):
             warn(text.within(f"From {low:.3g} to {high:.3g} Hz"))

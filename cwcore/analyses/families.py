@@ -5,11 +5,12 @@ gets the joint posterior of its own source and the noise, to its own error.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.runtime import Progress, counted_map, serial_blas
 from ..inference import convergence, engine
@@ -22,10 +23,13 @@ from ..inference.run import Run
 from ..models.problems import joint_problem
 from ..models.ranks import Ranks
 from ..models.start import Start, start_fixed, start_sampled
-from ..models.target import FAMILY_EFFORT, Target
+from ..models.target import FAMILY_COMPONENTS, ROUGH_SHEETS, Target
 from .noise_posterior import NoisePosterior, shared_noise
 
-FAMILY = 48  # targets, at most; with more, the noise's share of the cost is already small
+FAMILY = 96  # targets, at most; with more, the noise's share of the cost is already small
+# Below this harmonic of the span, one source can stand in for most of the red noise. Such targets
+# need noise values that the others' proposal hardly reaches, so they are a family of their own.
+OWN_NOISE = 2
 
 
 class Comparison(Goal):
@@ -61,6 +65,20 @@ def even_runs(count: int, most: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(ends.tolist())]
 
 
+def family_runs(fgw: NDArray, span: float) -> list[slice]:
+    """The families among targets that start at these frequencies (Hz), with the slow ones first."""
+    slow = int(np.count_nonzero(fgw * span < OWN_NOISE))
+    fast = even_runs(len(fgw) - slow, FAMILY)
+    return even_runs(slow, FAMILY) + [slice(x.start + slow, x.stop + slow) for x in fast]
+
+
+def _in_family(target: Target) -> Target:
+    components = min(target.effort.components, FAMILY_COMPONENTS)
+    return replace(
+        target, effort=replace(target.effort, components=components, sheets=ROUGH_SHEETS)
+    )
+
+
 def begin(targets: Sequence[Target], noise: NoisePosterior, explore: Explorer, run: Run) -> Start:
     """Explore the targets. Without sampled noise they share nothing, so there must be one."""
     if noise.posterior is None:
@@ -80,14 +98,18 @@ def measure(
     """Adapt and measure. With `compared`, each target also reaches that goal without correlations.
 
     Adapting to that simpler model first is cheap, and leaves proposals that still cover the modes
-    which the correlations make rare. Adaptation always takes the rough integral over distance.
+    which the correlations make rare. Only the common spectrum starts afresh, since they move it.
+    Adaptation always takes the rough integral over distance.
     """
     goals = [Comparison(**vars(goal)) for goal in compared if ranks]
     simpler = [replace(x, goal=goal) for x, goal in zip(start.targets, goals, strict=False)]
     plain, uncorrelated = start.proposals, []
     if simpler:
         plain = engine.adapt(joint_problem(simpler, None, True), plain, run, "Uncorrelated")
-    proposals = engine.adapt(joint_problem(start.targets, ranks, True), plain, run, "Adapting")
+    proposals = [start.proposals[0], *plain[1:]]
+    if not start.adapted:
+        problem = joint_problem(start.targets, ranks, True)
+        proposals = engine.adapt(problem, proposals, run, "Adapting")
     problem = joint_problem(start.targets, ranks, rough, leave_out)
     posteriors = engine.measure(problem, proposals, run, "Measuring")
     if simpler:
@@ -104,12 +126,10 @@ def answer(
     progress: Progress | None,
     stage: str,
     compare: bool = False,
-    apart: Collection[int] = (),
 ) -> list[Answer]:
     """The targets share an array, a method and a waveform. Their ln B are not yet renormalised.
 
     With `compare`, correlated noise also gives each target's answer without the correlations.
-    The targets at the places `apart` share no draws of the noise with the others.
     """
     like = targets[0].source.like
     core, threads, ranks = like.core, like.threads, None
@@ -138,19 +158,18 @@ def answer(
         return counted_map(one, range(len(targets)), threads, progress, stage)
 
     # A block's cost rises with its highest frequency, so neighbours in frequency go together.
-    order = np.argsort([x.source.highest_frequency for x in targets], kind="stable")
+    lowest = np.array([10 ** x.source.prior.bounds("log10_fgw")[0] for x in targets])
+    highest = [x.source.highest_frequency for x in targets]
+    order = np.lexsort((highest, lowest * core.span >= OWN_NOISE))
     answers: dict[int, Answer] = {}
-    shared = order[~np.isin(order, list(apart))]
-    parts = [shared[x] for x in even_runs(len(shared), FAMILY)] + [np.array([k]) for k in apart]
+    parts = [order[x] for x in family_runs(lowest[order], core.span)]
     for i, part in enumerate(parts):
 
         def report(own: str, done: float, first: int = len(answers), size: int = len(part)) -> None:
             if progress:
                 progress(stage, (first + done * size * (own == "Measuring")) / len(targets))
 
-        members = [
-            replace(targets[k], effort=FAMILY_EFFORT) if len(part) > 1 else targets[k] for k in part
-        ]
+        members = [_in_family(targets[k]) if len(part) > 1 else targets[k] for k in part]
         with serial_blas():
             answers |= zip(
                 part.tolist(), family(members, run.branch(i, progress=report)), strict=True

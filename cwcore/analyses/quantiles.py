@@ -106,14 +106,13 @@ class Quantile(Goal):
         The far tail gets more still. It is made of thin ridges, where edge-on sources hide from
         the best pulsars, and a mixture that does not reach along them gives too low a limit.
         """
-        order = np.argsort(values := self.model.linear_values(known.points))
-        values, log_weights, p = values[order], known.log_weights[order], self.credibility
+        values = self.model.linear_values(known.points)
+        wanted = values if points is known.points else self.model.linear_values(points)
+        order, p = np.argsort(values), self.credibility
+        values, log_weights = values[order], known.log_weights[order]
         beyond = np.cumsum(normalised(log_weights)[::-1])[::-1]
         depth = np.log((1 - p) / np.clip(beyond, (1 - p) / TAIL_DEPTH, 1 - p))
-        tail, wanted = (
-            (beyond < 1 - p) * math.log(p / (1 - p)) + TAIL_POWER * depth,
-            self.model.linear_values(points),
-        )
+        tail = (beyond < 1 - p) * math.log(p / (1 - p)) + TAIL_POWER * depth
         if not self.plateau:
             return np.interp(wanted, values, tail)
         level = log_sum(log_weights + tail, 0) - log_sum(log_weights - math.log(10) * values, 0)

@@ -9,7 +9,7 @@ stays in the mean. Only the later rounds draw from a mended proposal, and since 
 proposal is fixed before it draws, the mean stays unbiased.
 
 A problem may have several *targets*, such as the pixels of a map, which share the draws of some
-cubes. Each target stops by itself.
+cubes. Each target stops by itself, and the proposals are then fitted anew to those that are left.
 """
 
 import math
@@ -33,6 +33,8 @@ from .tails import pareto_k
 
 MOST_ADAPTATIONS = 12  # rounds; a proposal that is still poor by then rarely improves
 LEAST_EFFICIENCY = 0.15  # below it, a round says too little about its own error to end adaptation
+# From this efficiency on, it also ends if about the least number of replicas would do.
+GOOD_EFFICIENCY = 0.4
 IMPROVEMENT = 1.1  # a round that lowers the variance by less than this factor has gained nothing
 # Adaptation ends once measuring would cost less than the first multiple of the draws so far. It
 # does not end for want of improvement while that would cost more than the second.
@@ -42,6 +44,7 @@ WORTHWHILE = 1.5, 2.5
 ROUND_SHARE, MOST_GROWTH = 0.25, 3
 OVERSHOOT = 1.15  # draws beyond what the error so far asks for, which spares a further small round
 STRAY = 10  # mean weights; a replica with more, and with more than the error, shows a gap
+REFIT_SHARE = 0.5  # of the targets; while more are left, the shared cubes mostly serve those
 WINDING_UP = 4  # replicas, from which a run that is out of time still gives an estimate
 
 
@@ -194,7 +197,8 @@ def adapt(problem: Problem, start: Sequence[Proposal], run: Run, stage: str) -> 
             elif efficiency > LEAST_EFFICIENCY:
                 settled = IMPROVEMENT * needed > state.best[k] and state.rounds > 2
                 settled &= needed < WORTHWHILE[1] * state.drawn
-                cheap = needed < WORTHWHILE[0] * state.drawn
+                floor = _least(problem, goal) * (efficiency > GOOD_EFFICIENCY)
+                cheap = needed < WORTHWHILE[0] * max(state.drawn, floor)
                 state.ready[k] = state.rounds >= schedule.least_adaptations and (settled or cheap)
                 state.best[k] = min(needed, state.best[k])
         _learn(problem, proposals, found.lessons, run.rng)
@@ -216,7 +220,7 @@ def measure(problem: Problem, proposals: list[Proposal], run: Run, stage: str) -
         targets = [k for k in targets if in_time or not done[k]]
         if not targets:
             break
-        wanted = max(min(judged[k][1], max(done[k], schedule.least)) for k in targets)
+        wanted = max(min(judged[k][1], max(done[k], _least(problem, goals[k]))) for k in targets)
         size = min(wanted, schedule.largest_round) if in_time else WINDING_UP
         found, gap = problem.draw(proposals, targets, size, run.rng), False
         for k, new in zip(targets, found.replicas, strict=True):
@@ -224,7 +228,8 @@ def measure(problem: Problem, proposals: list[Proposal], run: Run, stage: str) -
             counts[k].replicas = whole = old.joined(new) if old else new
             heaviest = np.abs(whole.influence[-size:]).max()
             gap |= heaviest > max(goals[k].error, STRAY / len(whole))
-        if gap:
+        # Once some targets have stopped, the cubes that they shared should suit the rest.
+        if gap or len(targets) <= REFIT_SHARE * len(goals):
             _learn(problem, proposals, found.lessons, run.rng)
         for k in targets:
             judged[k] = _judge(problem, proposals, k, counts[k].replicas)

@@ -49,8 +49,15 @@ Explorer = Callable[[Model, Run], Draws]
 class Shortcut(Protocol):
     """A distribution on a model's cube that reaches modes which exploration would miss."""
 
+    @property
+    def most_share(self) -> float:
+        """Of the draws, beside a fitted mixture."""
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
-        """Points, and which of them lie on the cube."""
+        """Independent points, each with a factor for its weight, which is 0 off the cube.
+
+        With those factors, the mean of any function is on average its integral with the density.
+        """
 
     def log_density(self, points: NDArray) -> NDArray: ...
 

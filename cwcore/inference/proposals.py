@@ -20,9 +20,10 @@ from .model import Chart, Shortcut, Unchanged
 # A proposal that is too narrow costs far more than one that is too wide. The second factor serves
 # as the defensive part where a model gives none.
 WIDENING, DEFENSIVE_WIDENING = 1.05, 2.0
-# A shortcut starts with the larger share of the draws. It keeps twice the share of the posterior
-# that it accounts for, within these bounds, so that it costs little where it finds nothing.
-SHORTCUT_SHARES, SHORTCUT_PROBES = (0.1, 0.3), 300
+# A shortcut starts with the most of the draws that it asks for. It then keeps twice the share of
+# the posterior that it accounts for, or at least this, so it costs little where it finds nothing.
+LEAST_SHORTCUT_SHARE, SHORTCUT_PROBES = 0.1, 300
+BARE_PRIOR_SHARE = 0.02  # of the draws, beside a shortcut that serves alone; it bounds the weights
 # Early rounds had worse proposals, so each round lowers ln of the earlier weights by FADING.
 FADING = 0.2
 HISTORY = 170  # points that are kept for each component, which is more than a fit resamples
@@ -71,16 +72,18 @@ class Proposal:
 
     points: NDArray
     log_weights: NDArray  # they sum to the effective number of points
-    fitted: Mixture | None = None  # None stands for the prior
+    fitted: Mixture | None = None  # without one, the draws are the shortcut's or the prior's
     defensive: Mixture | None = None
     effect: float = 0.0  # a running mean of the lessons' `effect`
-    shortcut_share: float = SHORTCUT_SHARES[1]
+    shortcut_share: float = LEAST_SHORTCUT_SHARE  # beside a fitted mixture
     growth: float = 1.0  # of the cube's number of components, for a posterior that proves hard
     charted: bool = False  # those of an earlier release's checkpoint are not in their cube's chart
 
     @classmethod
     def flat(cls, cube: Cube) -> "Proposal":
-        return cls(np.empty((0, len(cube.periodic))), np.empty(0), charted=True)
+        points = np.empty((0, len(cube.periodic)))
+        share = cube.shortcut.most_share if cube.shortcut else LEAST_SHORTCUT_SHARE
+        return cls(points, np.empty(0), shortcut_share=share, charted=True)
 
     def _chart(self, cube: Cube) -> Chart:
         return cube.chart if self.charted else Unchanged
@@ -98,7 +101,8 @@ class Proposal:
         if cube.shortcut and self.fitted:
             probes = lesson.points[resample(weights, SHORTCUT_PROBES, rng)]
             ratios = np.exp(cube.shortcut.log_density(probes) - self.log_density(cube, probes))
-            wanted = np.clip(2 * self.shortcut_share * ratios.mean(), *SHORTCUT_SHARES)
+            bounds = LEAST_SHORTCUT_SHARE, cube.shortcut.most_share
+            wanted = np.clip(2 * self.shortcut_share * ratios.mean(), *bounds)
             self.shortcut_share = (self.shortcut_share + float(wanted)) / 2
         heavy = weights > max(HEAVY_SHARE * error, HEAVY_RATIO / len(weights))
         if heavy.any():
@@ -158,16 +162,22 @@ class Proposal:
             mixture = mixture.joined(fitted.freed(axes), share)
         return mixture
 
+    def _direct_share(self, cube: Cube) -> float:
+        """Of the draws, that are the shortcut's."""
+        if cube.shortcut is None:
+            return 0.0
+        return self.shortcut_share if self.fitted else 1 - BARE_PRIOR_SHARE
+
     def log_density(self, cube: Cube, points: NDArray, mixture: Mixture | None = None) -> NDArray:
         """`mixture` saves building the cube's mixture again."""
-        if self.fitted is None:
-            return np.zeros(len(points))
-        mixture = mixture or self._mixture(cube)
-        density = mixture.log_density(self._chart(cube).onto(points), cube.prior_share)
+        density, share = np.zeros(len(points)), self._direct_share(cube)
+        if self.fitted:
+            mixture = mixture or self._mixture(cube)
+            density = mixture.log_density(self._chart(cube).onto(points), cube.prior_share)
         if cube.shortcut is None:
             return density
-        direct = math.log(self.shortcut_share) + cube.shortcut.log_density(points)
-        return np.logaddexp(math.log1p(-self.shortcut_share) + density, direct)
+        direct = math.log(share) + cube.shortcut.log_density(points)
+        return np.logaddexp(math.log1p(-share) + density, direct)
 
     def draw(
         self, cube: Cube, shape: tuple[int, ...], rng: np.random.Generator
@@ -177,15 +187,19 @@ class Proposal:
         A draw that falls off the cube has the weight 0, and is moved to the cube's centre.
         """
         count, axes = math.prod(shape), len(cube.periodic)
-        if self.fitted is None:
+        if not (self.fitted or cube.shortcut):
             return rng.random((*shape, axes)), np.zeros(shape)
-        mixture = self._mixture(cube)
-        direct = rng.binomial(count, self.shortcut_share) if cube.shortcut else 0
-        points, valid = mixture.draw(count - direct, cube.prior_share, rng)
-        parts = [(self._chart(cube).back(np.where(valid[:, None], points, 0.5)), valid)]
+        mixture = self._mixture(cube) if self.fitted else None
+        direct = rng.binomial(count, self._direct_share(cube)) if cube.shortcut else 0
+        if mixture:
+            points, valid = mixture.draw(count - direct, cube.prior_share, rng)
+            parts = [(self._chart(cube).back(np.where(valid[:, None], points, 0.5)), valid)]
+        else:
+            parts = [(rng.random((count - direct, axes)), np.ones(count - direct))]
         parts += [cube.shortcut.draw(direct, rng)] if cube.shortcut else []
         order = rng.permutation(count)
-        points, valid = (np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
-        points[~valid] = 0.5
-        log_weights = np.where(valid, -self.log_density(cube, points, mixture), -np.inf)
+        points, factors = (np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
+        points[factors == 0] = 0.5
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(factors.astype(float)) - self.log_density(cube, points, mixture)
         return points.reshape(*shape, axes), log_weights.reshape(shape)

@@ -34,7 +34,7 @@ class Run:
         progress: Progress | None = None,
         deadline: Deadline | None = None,
     ) -> None:
-        self._seed = [seed] if isinstance(seed, int) else list(seed)
+        self.seed = [seed] if isinstance(seed, int) else list(seed)
         self.rng = np.random.default_rng(seed)
         self.path, self.identity, self.progress = path, identity, progress
         self.deadline = deadline or Deadline()
@@ -52,7 +52,7 @@ class Run:
 
     def branch(self, *labels: object, progress: Progress | None = None) -> "Run":
         """A run with the same deadline and no checkpoint, whose seed follows from the labels."""
-        seed = [*self._seed, *(zlib.crc32(str(label).encode()) for label in labels)]
+        seed = [*self.seed, *(zlib.crc32(str(label).encode()) for label in labels)]
         return Run(seed, progress=progress, deadline=self.deadline)
 
     def state(self, name: str, kind: type[State], start: Callable[[], State]) -> State:
@@ -76,6 +76,11 @@ class Run:
         finally:
             self.prefix, self._shown = "", None
 
+    def save(self, path: Path, identity: str) -> None:
+        """Write a checkpoint of every stage as it stands."""
+        stages = {name: checkpoint.flatten(state) for name, state in self._states.items()}
+        checkpoint.save(path, identity, self.rng, self._stored | stages)
+
     def tick(self, stage: str, done: float, estimate: tuple[float, float] | None = None) -> bool:
         """Report a stage's progress, and write a checkpoint if one is due.
 
@@ -92,7 +97,6 @@ class Run:
             return False
         ending = self.deadline.passed()
         if self.path and ((started := time.monotonic()) >= self._due or ending):
-            stages = {name: checkpoint.flatten(state) for name, state in self._states.items()}
-            checkpoint.save(self.path, self.identity, self.rng, self._stored | stages)
+            self.save(self.path, self.identity)
             self._due = started + max(INTERVAL, WORK_PER_CHECKPOINT * (time.monotonic() - started))
         return not ending

@@ -4,20 +4,22 @@ Each source's likelihood is summed over a few values of every pulsar's own noise
 is Rao-Blackwellisation: a source that takes the place of a pulsar's red noise meets values without
 that noise, and need not be drawn together with them.
 
-Correlations cost a factorisation, so the block picks one node of each pulsar for them. A few of the
-sources then get their correlated likelihood. Every such choice is divided by its chance, as in the
-Horvitz-Thompson estimator, so the totals stay unbiased.
+Correlations cost a factorisation, so the block picks one node of each pulsar for them, once or a
+few times. Some of the sources then get their correlated likelihood. Every such choice is divided by
+its chance, as in the Horvitz-Thompson estimator, so the totals stay unbiased.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.draws import Groups, inclusion, log_sum, normalised, pick, systematic
+from ..inference.draws import Groups, inclusion, log_sum, normalised, pick, resample, systematic
 from ..likelihood.cache import Grid
 from ..likelihood.correlated import TERM_DRAWS, Correlated, term_distances
 from ..likelihood.evaluator import Evaluator
+from ..likelihood.free_noise import Space
 from ..likelihood.stack import Stack
 from .noise_draws import NoiseBlock
 from .ranks import Ranks
@@ -35,6 +37,9 @@ BLIND_SHARES = 0.01, 0.8
 # that it agrees with the uncorrelated one, that it roughly does, and that the background explains
 # all of their excess.
 GUESSES = 0.4, 0.45, 0.15
+# Where the pulsars' effects sum to more than this, a pick of nodes that suits one target is poor
+# for the others, and a rare lucky one weighs ten times too much. Several targets then get more.
+VARIED_EFFECT, MOST_PICKS = 1.0, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,11 +167,14 @@ class BlockSums:
         grid: Grid,
         effects: NDArray,
         settings: Settings,
+        space: Space,
         rng: np.random.Generator,
     ) -> None:
         self.noise, self.sources, self.settings, self.rng = noise, sources, settings, rng
         self.nodes, self.terms = choose_nodes(noise, log_shares, effects, rng)
-        self.stack = Stack(settings.like, grid, noise.pool, noise.roots, self.nodes)
+        varied = len(sources.rows) > 1 and effects.sum() > VARIED_EFFECT
+        self._picks = min(len(sources.rows), MOST_PICKS) if varied else 1
+        self.stack = Stack(settings.like, grid, noise.pool, noise.roots, self.nodes, space)
         self.pulsars = pulsars = Groups(self.stack.owners)
         # A node stands for several values, by the factor that its term has gained.
         gained = self.terms - noise.log_terms[self.nodes]
@@ -204,8 +212,19 @@ class BlockSums:
         return self._gathered(samples, chosen, 0.0)
 
     def _correlated(self, ranks: Ranks, count: int) -> Block:
+        picks = min(self._picks, count)
+        found = [
+            self._at_pick(ranks, chosen, log_chance + math.log(picks), math.ceil(count / picks))
+            for chosen, log_chance in self._pick_nodes(ranks, picks)
+        ]
+        samples, chosen, gains = zip(*found, strict=True)
+        return self._gathered(Samples.joined(list(samples)), np.vstack(chosen), np.hstack(gains))
+
+    def _at_pick(
+        self, ranks: Ranks, chosen: NDArray, log_chance: float, count: int
+    ) -> tuple[Samples, NDArray, NDArray]:
+        """So many samples of each target at these nodes, and each one's nodes and noise's gain."""
         noise, leave_out = self.noise, self.settings.leave_out
-        chosen, log_chance = self._pick_nodes(ranks)
         coupling = noise.coupling(ranks.working.loadings, self.nodes[chosen])
         alone = noise.log_weight + self.terms[chosen].sum() - log_chance + coupling.noise_gain
         plain = self.ratios[:, chosen].sum(axis=1).reshape(self.log_ratios.shape)
@@ -219,18 +238,18 @@ class BlockSums:
         )
         changes = found.leave_out - self.factors[found.index, : None if leave_out else 0]
         samples = Samples(found.index, alone + found.log_weights, found.log_ratios, changes)
-        return self._gathered(samples, np.tile(chosen, (len(found.index), 1)), coupling.noise_gain)
+        size = len(found.index)
+        return samples, np.tile(chosen, (size, 1)), np.full(size, coupling.noise_gain)
 
-    def _pick_nodes(self, ranks: Ranks) -> tuple[NDArray, float]:
-        """One node of each pulsar, to suit one of the sources, and ln of that pick's chance.
+    def _pick_nodes(self, ranks: Ranks, picks: int) -> list[tuple[NDArray, float]]:
+        """Picks of one node of each pulsar, each to suit one of the sources, with ln of its chance.
 
         The nodes are tilted by the data less one typical source of the block.
         """
         pulsars, stack, rng = self.pulsars, self.stack, self.rng
         if not len(self.noise.varying):
-            return pulsars.starts, 0.0
-        with np.errstate(divide="ignore"):
-            odds = np.log(self.sources.guesses(self.log_ratios).ravel() / len(self.log_ratios))
+            return [(pulsars.starts, 0.0)] * picks
+        odds = self.sources.guesses(self.log_ratios).ravel() / len(self.log_ratios)
         typical = pick(
             (self.sources.log_weights + self.sources.emphasis + self.log_ratios).ravel(), rng
         )
@@ -242,10 +261,12 @@ class BlockSums:
             ranks.pilot, self.nodes, likeliest, signals[0][0].mean(axis=1)
         )
         self.shares = pulsars.log_shares(self.shares + tilt)
-        chosen = pulsars.pick(self.shares[pick(odds, rng)], rng)
-        return chosen, float(log_sum(odds + self.shares[:, chosen].sum(axis=1), 0))
+        chosen = pulsars.pick(self.shares[resample(odds, picks, rng)], rng)
+        with np.errstate(divide="ignore"):
+            chances = log_sum(np.log(odds)[:, None] + self.shares[:, chosen].sum(axis=2), 0)
+        return list(zip(chosen, chances.tolist(), strict=True))
 
-    def _gathered(self, samples: Samples, chosen: NDArray, gain: float) -> Block:
+    def _gathered(self, samples: Samples, chosen: NDArray, gain: NDArray | float) -> Block:
         noise, sources, values = self.noise, self.sources, self.nodes[chosen]
         plain = sources.log_weights + self.log_ratios
         posteriors = normalised(plain + sources.emphasis)[:, None]

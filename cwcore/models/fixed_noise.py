@@ -16,9 +16,7 @@ from .block import Samples, Settings, Sources, correlated_samples
 from .joint import Joint, both_posteriors
 from .target import Target
 
-# With fixed noise every draw is independent. A replica is a small batch of them, which keeps the
-# tests cheap. The largest round takes about half a second.
-FIXED_DRAWS, LARGEST_ROUND = 32, 1500
+LARGEST_ROUND = 1500  # replicas, which take about half a second
 # With correlations, a replica is a batch from which a fifth get their correlated likelihood.
 # Its size is half of the effort's block.
 FIXED_CORRELATED = Schedule(round=48, largest_round=96, least=96, least_adaptations=2, draws=0)
@@ -30,8 +28,8 @@ class FixedNoise(Joint):
     def __init__(self, targets: Sequence[Target], settings: Settings) -> None:
         super().__init__(targets, settings)
         effort, self._correlated = targets[0].effort, None
-        sizes = effort.round // FIXED_DRAWS, LARGEST_ROUND, effort.least // FIXED_DRAWS
-        self.schedule = Schedule(*sizes, least_adaptations=1, draws=FIXED_DRAWS)
+        sizes = effort.round // effort.replica, LARGEST_ROUND, effort.least // effort.replica
+        self.schedule = Schedule(*sizes, least_adaptations=1, draws=effort.replica)
         self._losses = np.zeros(len(self.core) * settings.leave_out)
         if settings.ranks:
             array = correlated_at(

@@ -55,6 +55,6 @@ def both_posteriors(plain: NDArray, index: NDArray, log_weights: NDArray) -> NDA
     """
     weights = normalised(plain)
     if len(index):
-        weights[index] += normalised(log_weights)
+        np.add.at(weights, index, normalised(log_weights))
     with np.errstate(divide="ignore"):
         return np.log(weights)

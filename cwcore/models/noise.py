@@ -6,17 +6,19 @@ Its baseline is the noise without correlations, so its ratio is the Bayes factor
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.runtime import check_cancelled, thread_map
+from ..base.runtime import check_cancelled
+from ..base.spread import spread
 from ..inference.draws import effective_size, log_sum, tempered
 from ..inference.engine import Goal, Round, Schedule
 from ..inference.proposals import Proposal
 from ..inference.replicas import Replicas
 from ..likelihood.core import ArrayCore
-from .noise_draws import NoiseBlock, NoiseDraws, noise_cubes, pool_size
+from .noise_draws import NoiseBlock, NoiseDraws, ReplicaDraws, noise_cubes, pool_size
 from .ranks import Ranks
 
 BLOCKS = 8  # in a replica; together they then cost about as much as its pool
@@ -56,6 +58,12 @@ def weigh_noise(
     )
 
 
+def _replica(drawn: ReplicaDraws, ranks: Ranks | None, seed: int) -> list[Outcome]:
+    check_cancelled()
+    rng = np.random.default_rng(seed)
+    return [weigh_noise(block, ranks, False, rng) for block in drawn.blocks(drawn.pool())]
+
+
 class NoiseProblem:
     """Without `ranks`, the model is the baseline itself."""
 
@@ -72,15 +80,13 @@ class NoiseProblem:
         count: int,
         rng: np.random.Generator,
     ) -> Round:
-        shape, seeds = (count, BLOCKS, pool_size(self.core)), rng.integers(2**63, size=count)
+        shape, seeds = (
+            (count, BLOCKS, pool_size(self.core)),
+            rng.integers(2**63, size=count).tolist(),
+        )
         drawn = NoiseDraws.draw(self.core, self.cubes, proposals, shape, rng)
-
-        def replica(i: int) -> list[Outcome]:
-            check_cancelled()
-            own_rng, blocks = np.random.default_rng(seeds[i]), drawn.blocks(i, drawn.pool(i))
-            return [weigh_noise(block, self.ranks, False, own_rng) for block in blocks]
-
-        found = [x for blocks in thread_map(replica, range(count), self.threads) for x in blocks]
+        tasks = [partial(_replica, drawn.of_replica(i), self.ranks, x) for i, x in enumerate(seeds)]
+        found = [x for blocks in spread(tasks, self.threads) for x in blocks]
         totals = np.array([x.totals for x in found]).T - math.log(BLOCKS)
         replicas = Replicas(
             totals=log_sum(totals[0].reshape(count, BLOCKS), 1),

@@ -81,15 +81,10 @@ class NoiseDraws:
         """The same pools, in blocks at other points of the common cube."""
         return replace(self, common=points, common_weights=log_weights)
 
-    def pool(self, replica: int) -> Pool:
-        return Pool(self.core, [points[replica] for points in self.own])
-
-    def blocks(self, replica: int, pool: Pool) -> list["NoiseBlock"]:
-        roots = np.sqrt(self.core.free[0].common_variances(self.common[replica]))
-        return [
-            NoiseBlock(pool, self.own_weights[replica], *each)
-            for each in zip(self.common[replica], roots, self.common_weights[replica], strict=True)
-        ]
+    def of_replica(self, replica: int) -> "ReplicaDraws":
+        common, weights = self.common[replica], self.common_weights[replica]
+        own = [points[replica] for points in self.own]
+        return ReplicaDraws(self.core, common, weights, own, self.own_weights[replica])
 
     def lessons(self, common: NDArray, own: NDArray) -> dict[int, Lesson]:
         """By the index of each sampled cube, from the blocks' and the values' weights."""
@@ -101,6 +96,27 @@ class NoiseDraws:
                 for i, (points, weights) in enumerate(pairs)
                 if points.shape[2]
             }
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicaDraws:
+    """One replica's part of `NoiseDraws`."""
+
+    core: ArrayCore
+    common: NDArray
+    common_weights: NDArray
+    own: list[NDArray]
+    own_weights: NDArray
+
+    def pool(self) -> Pool:
+        return Pool(self.core, self.own)
+
+    def blocks(self, pool: Pool) -> list["NoiseBlock"]:
+        roots = np.sqrt(self.core.free[0].common_variances(self.common))
+        return [
+            NoiseBlock(pool, self.own_weights, *each)
+            for each in zip(self.common, roots, self.common_weights, strict=True)
+        ]
 
 
 class NoiseBlock:

@@ -23,7 +23,9 @@ from ..likelihood.pool import Pool
 from ..signals.parameters import FGW, MASS
 from .source import SourceModel
 
-PILOT_RANK = 12  # of the couplings that only shape proposals: the harmonics of ℓ = 2 and 3
+# The couplings that only shape proposals may leave this rms error of ln L, of which one pulsar's
+# choice feels a small part. They never take more than the harmonics of ℓ = 2 and 3.
+PILOT_ERROR, PILOT_RANK = 0.3, 12
 # The correction takes posterior samples in batches until it meets its error. Eight give a usable
 # scatter, and the limit keeps it far cheaper than the draws.
 BATCH, MOST_SAMPLES = 8, 256
@@ -43,11 +45,12 @@ class Ranks:
         An estimate that is not to be `corrected` takes a rank that leaves out little enough.
         """
         share = ACCURACY.working_rank if corrected else ACCURACY.correction_share
-        pilot = working = correcting = low_rank.within(core.correlations, weights, share * error)
+        working = correcting = low_rank.within(core.correlations, weights, share * error)
         if corrected:
             left = ACCURACY.correcting_rank * error
             correcting = low_rank.within(core.correlations, weights, left)
-        if working.loadings.shape[1] > PILOT_RANK:
+        pilot = low_rank.within(core.correlations, weights, max(PILOT_ERROR, share * error))
+        if pilot.loadings.shape[1] > PILOT_RANK:
             pilot = low_rank.of_rank(core.correlations, weights, PILOT_RANK)
         return cls(pilot.loadings, working, correcting)
 

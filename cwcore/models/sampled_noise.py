@@ -17,35 +17,46 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.memory import available_bytes
-from ..base.runtime import check_cancelled, thread_map
+from ..base.memory import Buffers, available_bytes
+from ..base.spread import spread
 from ..inference.draws import effective_size, log_sum, log_sums_by, tempered
 from ..inference.engine import Round, Schedule
 from ..inference.proposals import Lesson, Proposal
 from ..inference.replicas import Replicas
 from ..likelihood.size import search_bytes
 from ..signals.parameters import FGW, MASS
-from .block import Block, BlockSums, Samples, Settings, Sources
+from .block import Block, Samples, Settings, Sources
 from .joint import Joint, both_posteriors
-from .noise import Outcome, weigh_noise
+from .noise import Outcome
 from .noise_draws import NoiseDraws, pool_size
+from .replica import Replica
 from .target import Target
 
-# A replica's blocks with sources and without. Together they cost a few times as much as its pool,
-# and the cheaper ones without add about a third to its variance.
-BLOCKS, BASELINE_BLOCKS = 8, 4
+# A replica's blocks with sources. It has half as many without. Together they cost a few times as
+# much as its pool, and the cheaper ones without add about a third to its variance.
+BLOCKS = 8
+# The least replicas are far too precise for a rough error, so those have FEWER_BLOCKS. That holds
+# from the first error on. Several targets adapt together, and take them from the second.
+FEWER_BLOCKS, ROUGH_ERRORS = 4, (0.2, 0.1)
 # The overlap is where the sources' proposal has at least about this share of the baseline's
 # density. A small share cancels more, and its inverse bounds the weights.
 OVERLAP = 0.2
-FAST_BLOCKS = 2  # of a replica, which take its highest frequencies; more would gain little
+FAST_SHARE = (
+    0.25  # of a replica's blocks, which take its highest frequencies; more would gain little
+)
 # A block's samples, which get their correlated likelihood, cost as much as its factorisations.
-# Several targets share them and the block's sources, but each keeps at least the FEWEST.
-SAMPLES, FEWEST_SAMPLES, FEWEST_SOURCES = 16, 8, 40
-# A round has 64 common spectra, the fewest that their mixture can follow, and 32 replicas give the
-# error to 13%.
+# Several targets share them and the block's sources, but each keeps its effort's `fewest`.
+SAMPLES = 16
+# A round has 32 or 64 common spectra, the fewest that their mixture can follow, and 32 replicas
+# give the error to 13%.
 ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
 # So few spectra give a rough fit, and a source may move them far, so more of them are defensive.
 COMMON_DEFENSIVE_SHARE = 0.25
+# Their mixture is fitted to the posterior to this power. That costs a sixth of the efficiency, and
+# covers the ends of the ridge between amplitude and index, where a rare block would weigh hundreds.
+COMMON_FLATTENING = 0.6
+# `Effort.block` sources cost about as much as caches of so many cells. Larger ones take more.
+CHEAP_CELLS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +67,6 @@ class Drawn:
     alone: NoiseDraws  # the same pools, with the baseline's common spectra
     points: list[NDArray]  # for each target: [block of the round, source, axes]
     sources: Sources  # each array is [block of the round, target, source, ...]
-    effects: NDArray  # [pulsar]
-    samples: int  # of each target, in each block
 
 
 class SampledNoise(Joint):
@@ -65,12 +74,15 @@ class SampledNoise(Joint):
         super().__init__(targets, settings)
         self.cubes.append(self.cubes[0])
         self.cubes[0] = replace(self.cubes[0], defensive_share=COMMON_DEFENSIVE_SHARE)
-        draws = BLOCKS * self._shares(len(targets))[0]
+        rough = min(goal.allowed(0.0) for goal in self.goals) >= ROUGH_ERRORS[len(targets) > 1]
+        self._blocks = FEWER_BLOCKS if rough else BLOCKS
+        draws = self._blocks * self._shares(range(len(targets)))[0]
         self.schedule = Schedule(ROUND, ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS, draws)
         grid = self.core.grid.up_to(max(x.source.highest_frequency for x in targets))
         each = search_bytes(grid, [c.noise for c in self.core.covariances], bool(settings.ranks))
         self.threads = int(np.clip(available_bytes() / 2 / each, 1, self.threads))
         self.settings = replace(settings, like=settings.like.changed(threads=1))
+        self._buffers = Buffers()
 
     def draw(
         self,
@@ -79,25 +91,33 @@ class SampledNoise(Joint):
         count: int,
         rng: np.random.Generator,
     ) -> Round:
-        size, kept = self._shares(len(targets))
+        size, kept = self._shares(targets)
         each = [self._sources(k, proposals[self.owned[k]], count, size, rng) for k in targets]
         points, *columns = map(list, zip(*each, strict=True))
-        shape, seeds = (count, BLOCKS, pool_size(self.core)), rng.integers(2**63, size=count)
+        shape, seeds = (count, self._blocks, pool_size(self.core)), rng.integers(2**63, size=count)
         noise = NoiseDraws.draw(self.core, self.cubes, proposals, shape, rng)
         alone = noise.with_common(
-            *proposals[-1].draw(self.cubes[-1], (count, BASELINE_BLOCKS), rng)
+            *proposals[-1].draw(self.cubes[-1], (count, self._blocks // 2), rng)
         )
         effects = np.array([proposal.effect for proposal in proposals[1 : self.owned[0]]])
         sources = Sources(*(np.stack(x, axis=1) for x in columns))
-        drawn = Drawn(noise, alone, points, sources, effects, kept)
-        found = thread_map(
-            lambda r: self._replica(drawn, r, np.random.default_rng(seeds[r])),
-            range(count),
-            self.threads,
-        )
-        blocks = {i: block for some, _, _ in found for i, block in some.items()}
-        outcomes = [x for _, _, some in found for x in some]
-        beside = np.array([totals for _, totals, _ in found])
+        tasks = [
+            Replica(
+                self.settings,
+                noise.of_replica(r),
+                alone.of_replica(r),
+                sources.part(slice(r * self._blocks, (r + 1) * self._blocks)),
+                effects,
+                kept,
+                seed,
+                self._buffers,
+            )
+            for r, seed in enumerate(seeds.tolist())
+        ]
+        drawn, found = Drawn(noise, alone, points, sources), spread(tasks, self.threads)
+        blocks = {i: x for i, x in enumerate(x for one in found for x in one.blocks) if x}
+        outcomes = [x for one in found for x in one.baseline]
+        beside = np.array([one.totals for one in found])
         apart = np.reshape([x.totals[0] for x in outcomes], (count, -1))
         controls = [
             log_sum(totals + self._log_overlap(proposals, x.common), 1) - math.log(totals.shape[1])
@@ -105,10 +125,13 @@ class SampledNoise(Joint):
         ]
         return self._round(drawn, targets, blocks, outcomes, np.column_stack(controls))
 
-    def _shares(self, targets: int) -> tuple[int, int]:
-        """The sources and the samples that each of so many targets has in a block."""
-        sources = self.targets[0].effort.block
-        return max(sources // targets, FEWEST_SOURCES), max(SAMPLES // targets, FEWEST_SAMPLES)
+    def _shares(self, targets: Sequence[int]) -> tuple[int, int]:
+        """The sources and the samples that each of these targets has in a block."""
+        effort, sources = self.targets[0].effort, [self.targets[k].source for k in targets]
+        lowest = min(10 ** x.prior.bounds("log10_fgw")[0] for x in sources)
+        scale = max(self.core.grid.up_to(2 * lowest).cells / CHEAP_CELLS, 1) / len(targets)
+        wanted = round(scale * effort.block), round(scale * SAMPLES)
+        return max(wanted[0], effort.fewest[0]), max(wanted[1], effort.fewest[1])
 
     def _log_overlap(self, proposals: Sequence[Proposal], common: NDArray) -> NDArray:
         """[replica, block]: ln of a weight that is near 1 where the sources' blocks reach."""
@@ -124,44 +147,13 @@ class SampledNoise(Joint):
         A cache costs the square of its highest frequency, so each replica's fastest sources go into
         its first blocks. That biases nothing, since the blocks' noise is drawn independently.
         """
-        points, sources = self.targets[k].draw(proposal, (count, BLOCKS * size), rng)
+        points, sources = self.targets[k].draw(proposal, (count, self._blocks * size), rng)
         reach = self.settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS])
-        place = np.minimum(np.argsort(np.argsort(-reach, kind="stable")) // size, FAST_BLOCKS)
+        place = np.argsort(np.argsort(-reach, kind="stable")) // size
+        place = np.minimum(place, FAST_SHARE * self._blocks)
         order = np.arange(count)[:, None], np.argsort(place, kind="stable")
         arrays = points, *vars(sources).values()
-        return [x[order].reshape(count * BLOCKS, size, *x.shape[2:]) for x in arrays]
-
-    def _replica(
-        self, drawn: Drawn, r: int, rng: np.random.Generator
-    ) -> tuple[dict[int, Block], list[float], list[Outcome]]:
-        """One replica's blocks with sources, by their place in the round.
-
-        The noise-alone ln evidence of each of those follows, and then the baseline's blocks.
-        """
-        settings, pool, blocks, totals = self.settings, drawn.noise.pool(r), {}, []
-        for i, noise in enumerate(drawn.noise.blocks(r, pool), r * BLOCKS):
-            check_cancelled()
-            quiet = weigh_noise(noise, settings.ranks, False, rng)
-            totals.append(quiet.totals[0])
-            if noise.log_evidence > -np.inf:
-                sources = drawn.sources.part(i)
-                reach = settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS]).max()
-                sums = BlockSums(
-                    noise,
-                    quiet.log_shares[0],
-                    sources,
-                    self.core.grid.up_to(reach),
-                    drawn.effects,
-                    settings,
-                    rng,
-                )
-                blocks[i] = sums.block(drawn.samples)
-        alone = drawn.alone.blocks(r, pool)
-        return (
-            blocks,
-            totals,
-            [weigh_noise(x, settings.ranks, settings.leave_out, rng) for x in alone],
-        )
+        return [x[order].reshape(count * self._blocks, size, *x.shape[2:]) for x in arrays]
 
     def _round(
         self,
@@ -182,19 +174,20 @@ class SampledNoise(Joint):
         plain[list(blocks)] = [x.plain for x in found]
         # The first column is the baseline's, and each further one lacks a pulsar.
         baselines = np.array([x.totals[0] + np.append(0, x.leave_out) for x in alone])
-        sums = log_sum(baselines.reshape(total // BLOCKS, BASELINE_BLOCKS, -1), 1)
-        sums -= math.log(BASELINE_BLOCKS)
+        sums = log_sum(baselines.reshape(total // self._blocks, self._blocks // 2, -1), 1)
+        sums -= math.log(self._blocks // 2)
 
-        replicas, efficiency, lessons, weights = [], [], {}, []
+        replicas, efficiency, lessons, weights, flattened = [], [], {}, [], []
+        priors = (1 - COMMON_FLATTENING) * drawn.noise.common_weights.ravel()
         for i, k in enumerate(targets):
             own = target == i
             where, log_weights = (block[own], source[own]), samples.log_weights[own]
             replicas.append(
                 Replicas(
-                    log_sums_by(log_weights, block[own] // BLOCKS, len(sums)),
+                    log_sums_by(log_weights, block[own] // self._blocks, len(sums)),
                     sums[:, 0],
                     controls,
-                    block[own] // BLOCKS,
+                    block[own] // self._blocks,
                     np.hstack([drawn.points[i][where], noise_points[own]]),
                     log_weights,
                     np.column_stack([samples.log_ratios[own], noise_like[own]]),
@@ -205,6 +198,7 @@ class SampledNoise(Joint):
             totals = log_sums_by(log_weights + emphasis[:, i][where], block[own], total)
             efficiency.append(effective_size(totals) / total)
             weights.append(tempered(totals))
+            flattened.append(tempered(COMMON_FLATTENING * totals + priors))
             # Each block's sources are learnt with its tempered weight in place of its own.
             within = log_sum(plain[:, i] + emphasis[:, i], 1)
             learnt = (plain[:, i] + _change(within, weights[-1])[:, None]).ravel()
@@ -213,21 +207,30 @@ class SampledNoise(Joint):
                 learnt = both_posteriors(learnt, block[own] * size + source[own], few)
             points = drawn.points[i].reshape(total * size, -1)
             lessons[self.owned[k]] = self.targets[k].lesson(points, learnt)
-        lessons |= self._noise_lessons(drawn, blocks, np.exp(weights).T / len(targets), alone)
+        shares, common = np.exp(weights).T / len(targets), np.exp(flattened).sum(axis=0)
+        lessons |= self._noise_lessons(drawn, blocks, shares, common, alone)
         return Round(replicas, efficiency, lessons)
 
     def _noise_lessons(
-        self, drawn: Drawn, blocks: dict[int, Block], weights: NDArray, alone: list[Outcome]
+        self,
+        drawn: Drawn,
+        blocks: dict[int, Block],
+        weights: NDArray,
+        common: NDArray,
+        alone: list[Outcome],
     ) -> dict[int, Lesson]:
-        """`weights` is [block, target]. A pool serves the sources and the baseline alike."""
+        """`weights` is [block, target], and `common` has the blocks' weights for their spectra.
+
+        A pool serves the sources and the baseline alike.
+        """
         without = np.exp(tempered(np.array([x.totals[0] for x in alone])))
         shares = without[:, None] * np.exp([x.log_shares[0] for x in alone])
-        own = shares.reshape(-1, BASELINE_BLOCKS, shares.shape[1]).sum(axis=1)
+        own = shares.reshape(-1, self._blocks // 2, shares.shape[1]).sum(axis=1)
         effects = np.zeros(len(self.core))
         for i, block in blocks.items():
-            own[i // BLOCKS, block.nodes] += weights[i] @ block.node_shares
+            own[i // self._blocks, block.nodes] += weights[i] @ block.node_shares
             effects += weights[i] @ block.effects
-        lessons = drawn.noise.lessons(weights.sum(axis=1), own)
+        lessons = drawn.noise.lessons(common, own)
         lessons = {i: replace(x, effect=effects[i - 1]) if i else x for i, x in lessons.items()}
         if 0 in lessons:
             lessons[len(self.cubes) - 1] = drawn.alone.lessons(without, own)[0]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..base.accuracy import ACCURACY
 from ..inference.draws import Groups
+from ..likelihood.evaluator import Evaluator
 from ..likelihood.sinusoids import fp_by_pulsar
 from ..likelihood.stack import Stack
 from ..signals.parameters import FGW
@@ -47,6 +48,9 @@ class Scenario(SourceModel):
             return np.array([0.0, 1.0])
         low, high = self.prior.bounds("log10_fgw")
         return (np.log10(np.clip(fgw, 10**low, 10**high)) - low) / (high - low)
+
+    def columns_of_pulsars(self) -> tuple[Evaluator, Groups, NDArray]:
+        return self.nodes, self.pulsars, self.log_shares
 
     def by_node(self, rows: NDArray, rng: np.random.Generator, rough: bool = True) -> NDArray:
         """[source, node]: ln Λ, times the node's share in its pulsar."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..base.accuracy import ACCURACY
 from ..base.errors import InputError
+from ..inference.draws import Groups
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.sinusoids import fp_by_pulsar
 from ..signals import binary, inspiral
@@ -89,29 +90,61 @@ class SourceModel:
 
     def sources(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
         """Rows of all parameters. With `rng`, unfold the angles, and draw a mass that is unused."""
-        cube, core = self._unsheared(points, rng), self.like.core
+        return self.cube.sources(self.unsheared(points, rng))
+
+    def linear_values(self, points: NDArray) -> NDArray:
+        """The column of `sources` that `linear` names, without the cost of the others."""
+        column = self.names.index(str(self.linear))
+        if column != STRAIN or self.prior.log10_dist is not None:
+            return self.sources(points)[:, column]
+        low, high = self.prior.bounds("log10_h")
+        return low + (high - low) * self._lifted(points, -1)
+
+    def unsheared(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
+        """The points on the prior's own cube."""
+        shape = len(points), len(self.names)
+        cube = np.zeros(shape) if rng is None else rng.random(shape)
+        cube[:, self.columns] = points[:, : self.shared_axes]
+        if self.decades >= LEAST_DECADES:
+            cube[:, STRAIN] = self._lifted(points, -1)
         if self.cube.circle("phase0"):
             if self.folded:
                 turn = 0 if rng is None else rng.integers(2, size=len(points)) / 2
                 plus, minus = cube[:, PHASE].copy(), cube[:, PSI]
                 cube[:, PHASE], cube[:, PSI] = (plus + minus) / 2 + turn, (plus - minus) / 2 + turn
-            cube[:, PHASE] -= self.frequencies(cube) * (core.grid.origin - core.tref)
+            cube[:, PHASE] -= self._turns_gained(cube)
             cube[:, PSI:] = _fraction(cube[:, PSI:])
-        return self.cube.sources(cube)
-
-    def linear_values(self, points: NDArray) -> NDArray:
-        """The column of `sources` that `linear` names, without the cost of the angles."""
-        return self.cube.sources(self._unsheared(points))[:, self.names.index(str(self.linear))]
-
-    def _unsheared(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
-        """The points on the prior's own cube, but for the two sheared angles."""
-        shape = len(points), len(self.names)
-        cube = np.zeros(shape) if rng is None else rng.random(shape)
-        cube[:, self.columns] = points[:, : self.shared_axes]
-        if self.decades >= LEAST_DECADES:
-            lift = power_lift(self._parameter(cube, COS_INC)) / self.decades
-            cube[:, STRAIN] = _fraction(cube[:, STRAIN] - lift)
         return cube
+
+    def sheared(self, cube: NDArray) -> NDArray:
+        """The inverse of `unsheared`, for a model without the pulsars' own axes."""
+        cube = cube.copy()
+        if self.cube.circle("phase0"):
+            phase, psi = cube[:, PHASE] + self._turns_gained(cube), cube[:, PSI].copy()
+            cube[:, PHASE] = _fraction(phase + psi * self.folded)
+            cube[:, PSI] = _fraction(phase - psi) if self.folded else psi
+        points = cube[:, self.columns]
+        if self.decades >= LEAST_DECADES:
+            points[:, self.columns.index(STRAIN)] = self._lifted(points, 1)
+        return points
+
+    def _turns_gained(self, cube: NDArray) -> NDArray | float:
+        """By the phase, from tref to the middle of the span."""
+        offset = self.like.core.grid.origin - self.like.core.tref
+        return self.frequencies(cube) * offset if offset else 0.0
+
+    def _lifted(self, points: NDArray, sign: int) -> NDArray:
+        """The strain's axis, moved to the power's or with a negative sign back from it."""
+        axis, (low, high) = points[:, self.columns.index(STRAIN)], self.prior.bounds("cos_inc")
+        if self.decades < LEAST_DECADES:
+            return axis
+        along = points[:, self.columns.index(COS_INC)] if high > low else np.zeros(1)
+        return _fraction(axis + sign * power_lift(low + (high - low) * along) / self.decades)
+
+    def columns_of_pulsars(self) -> tuple[Evaluator, Groups, NDArray]:
+        """The likelihood, its columns by pulsar, and ln of each one's share in its pulsar."""
+        count = len(self.like.core)
+        return self.like, Groups(np.arange(count)), np.zeros(count)
 
     def named(self, points: NDArray, rng: np.random.Generator) -> dict[str, NDArray]:
         """The points as a result's samples."""
@@ -164,6 +197,11 @@ class SourceModel:
     def highest_frequency(self) -> float:
         """Up to which the prior's sources need the cache, in Hz."""
         return self.like.reach(*self.corner)
+
+    @property
+    def placed(self) -> bool:
+        """Whether the prior fixes the position on the sky."""
+        return not (self.cube.width("cos_gwtheta") or self.cube.width("gwphi"))
 
     @property
     def builds_twins(self) -> bool:

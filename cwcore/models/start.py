@@ -16,6 +16,7 @@ from ..base.runtime import thread_map
 from ..inference import mixture, nested
 from ..inference.convergence import MIXING, Failures
 from ..inference.draws import Draws, log_sum, normalised, resample
+from ..inference.engine import Goal
 from ..inference.model import Explorer
 from ..inference.proposals import Cube, Lesson, Proposal
 from ..inference.run import Run
@@ -24,15 +25,18 @@ from ..likelihood.stack import Stack
 from .block import choose_nodes
 from .carrier import chart_for
 from .noise_draws import NoiseDraws, noise_cubes
+from .rays import Traced, trace
 from .scenarios import Scenario
 from .sheets import explore_twins
 from .source import SourceModel
-from .target import Target
+from .target import TRACED_EFFORT, Target
 from .twins import Twins
 
 # The source's proposal. An explorer's points are correlated, so each counts for only TRUST. The
 # defensive part is fitted to weights raised to FLATTENING, which lifts minor modes, and is widened.
 TRUST, FLATTENING, DEFENSIVE_WIDENING = 0.3, 0.4, 1.2
+# So many draws from rays get the true likelihood: enough to judge the rays, or to fit a mixture to.
+CHECKS, FITTED_DRAWS = 160, 512
 COVERAGE_POINTS = 1000  # of the explorations, that the test of coverage takes: a share of 0.1% each
 
 # The common process is also explored so many decades below its amplitude without a source: at a
@@ -42,7 +46,8 @@ BEYOND = 2  # frequency bins above its last harmonic, up to which it can still h
 # A lower spectrum, or a hidden line or twin, is dropped if its ln evidence is this far below the
 # best. The first margin is wide, because the spectra between two of them are not explored.
 LOST, MINOR = 50, 5
-SIDE_EXPLORATION = nested.Options(live_points=150, steps=6)  # each covers few frequency bins
+# Each side exploration covers few frequency bins. The second serves a known position.
+SIDE_EXPLORATIONS = nested.Options(live_points=150, steps=6), nested.Options(100, steps=3)
 
 # The pool of a scenario is large and broad, so that it holds quiet values of every pulsar.
 POOL_SIZE, BROAD_PRIOR_SHARE, BROAD_DEFENSIVE_SHARE = 96, 0.25, 0.4
@@ -52,6 +57,9 @@ TYPICAL_DROP = 0.4  # decades, by which the defensive part's amplitudes are lowe
 PRESENT, FIRST_EFFECTS = 4, (0.0, 0.5)
 # The common proposal's past counts as so many points, since a round brings only about as many.
 FIRST_WORTH = 30
+# This share of its defensive part is the posterior without a source, widened. Adaptation without
+# correlations would otherwise forget the spectra that only they favour.
+USUAL_SHARE, USUAL_WIDENING = 0.4, 1.8
 LOW_POINTS = 1000  # that stand for the lower amplitudes, and cover them without gaps
 TYPICAL_SOURCES = 32  # of each scenario, which show the values of the noise that it needs
 
@@ -63,6 +71,7 @@ class Start:
     targets: list[Target]
     proposals: list[Proposal]
     explored: list[Draws]  # each target's, by the chosen sampler at the usual noise
+    adapted: bool = False  # whether the proposals already fit the posterior
 
     def failures(self, k: int) -> Failures:
         """An explorer's own estimate decides nothing, but one that could not move found nothing."""
@@ -80,17 +89,34 @@ class Kept:
 
 def start_fixed(target: Target, explore: Explorer, run: Run) -> Start:
     """For noise that is not sampled."""
-    model = target.source
-    explored = explore(model, run)
+    model, noise = target.source, list(map(Proposal.flat, noise_cubes(target.source.like.core)))
+    explored, rays = _explored(model, target.goal, explore, run, run.branch("rays"), not noise)
+    if rays and rays.draws is explored and not noise:
+        target = replace(target, effort=TRACED_EFFORT, shortcut=rays.rays)
+        return Start([target], [Proposal.flat(target.cube)], [explored], adapted=True)
     twins = Twins.find(model, explored.log_evidence, model.like.core)
-    target, proposal = _fitted(target, model, twins, [explored], run.branch("start"))
-    return Start(
-        [target], [*map(Proposal.flat, noise_cubes(model.like.core)), proposal], [explored]
-    )
+    target, proposal = _fitted(target, model, twins, rays, [explored], run.branch("start"))
+    return Start([target], [*noise, proposal], [explored])
+
+
+def _explored(
+    model: SourceModel, goal: Goal, explore: Explorer, run: Run, own: Run, alone: bool = False
+) -> tuple[Draws, Traced | None]:
+    """Draws from rays stand for the exploration where they hold. The rays draw from `own`.
+
+    If they are to serve `alone`, no mixture is fitted to those draws, and fewer will do.
+    """
+    traced = trace(model, goal, own.rng, CHECKS if alone else FITTED_DRAWS)
+    return traced.draws if traced and traced.holds else explore(model, run), traced
 
 
 def _fitted(
-    target: Target, model: SourceModel, twins: Twins | None, found: list[Draws], run: Run
+    target: Target,
+    model: SourceModel,
+    twins: Twins | None,
+    traced: Traced | None,
+    found: list[Draws],
+    run: Run,
 ) -> tuple[Target, Proposal]:
     """`model` is the source at the usual noise, which the first of `found` has explored.
 
@@ -102,7 +128,9 @@ def _fitted(
         found = [*found, sheets]
     chart = chart_for(model, found[0], run.branch("chart").rng)
     log_like = partial(model.log_like, rough=True)
-    target = replace(target, shortcut=twins, log_like=log_like, chart=chart)
+    target = replace(
+        target, shortcut=traced.rays if traced else twins, log_like=log_like, chart=chart
+    )
     goal, points = target.goal, np.vstack([draws.points for draws in found])
     parts = [Lesson(draws.points, draws.log_weights) for draws in found]
 
@@ -138,7 +166,8 @@ class Level:
         ]
         drawn = NoiseDraws.draw(core, cubes, known, (1, 1, POOL_SIZE), run.rng)
         self.drawn = drawn.with_common(point[None, None], np.zeros((1, 1)))
-        (self.noise,) = self.drawn.blocks(0, drawn.pool(0))
+        only = self.drawn.of_replica(0)
+        (self.noise,) = only.blocks(only.pool())
         best = np.maximum.reduceat(self.noise.log_like, self.noise.pulsars.starts)
         silent = [one.fit(point[None], np.zeros((1, one.own.axes)))[0][0] for one in core.free]
         self.effects = np.take(FIRST_EFFECTS, best > np.add(silent, PRESENT))
@@ -185,12 +214,15 @@ def start_sampled(
     # Several targets take a thread each, and one takes them all.
     inner, outer = (threads, 1) if len(targets) == 1 else (1, threads)
 
-    def main(k: int) -> Draws:
-        own = run if len(targets) == 1 else run.branch("explore", k)
-        return explore(first.scenario(targets[k], inner), own)
+    def main(k: int) -> tuple[Draws, Traced | None]:
+        own, scenario = run.branch("explore", k), first.scenario(targets[k], inner)
+        whole = run if len(targets) == 1 else own
+        return _explored(scenario, targets[k].goal, explore, whole, run.branch("rays", k))
 
     with run.part("Exploring", 0):
-        explored = thread_map(main, range(len(targets)), outer)
+        explored, traced = map(
+            list, zip(*thread_map(main, range(len(targets)), outer), strict=True)
+        )
     found = [[draws] for draws in explored]
 
     def side(i: int, level: Level, k: int) -> list[tuple[Scenario, Draws]]:
@@ -199,7 +231,7 @@ def start_sampled(
             level.scenario(targets[k], inner),
             level.noise.log_evidence - first.noise.log_evidence,
         )
-        draws = _side(whole, run, (i, k)) if i else explored[k]
+        draws = _side(whole, run, (i, k), targets[k].goal) if i else explored[k]
         if draws.log_evidence + offset < max(x.log_evidence for x in found[k]) - LOST:
             return []
         lines = [(x, _side(x, run, (i, k, j))) for j, x in enumerate(whole.hidden_lines())]
@@ -234,7 +266,7 @@ def start_sampled(
         twins = Twins.find(
             scenario, explored[k].log_evidence, scenario.nodes.core, scenario.log_shares
         )
-        return _fitted(targets[k], scenario, twins, found[k], run.branch("start", k))
+        return _fitted(targets[k], scenario, twins, traced[k], found[k], run.branch("start", k))
 
     for i, (proposal, cube) in enumerate(zip(alone[1:], cubes[1:], strict=True), 1):
         needed = [lesson[i] for lesson in lessons if i in lesson]
@@ -248,13 +280,25 @@ def start_sampled(
         known[0].count_as(LOW_POINTS)
         known[0].learn(cubes[0][0], low, rng)
     known[0].count_as(FIRST_WORTH)
+    if known[0].defensive and alone[0].fitted:
+        usual_part = alone[0].fitted.widened(USUAL_WIDENING)
+        known[0].defensive = known[0].defensive.joined(usual_part, USUAL_SHARE)
     ready = thread_map(fitted, range(len(targets)), outer)
     return Start([x for x, _ in ready], [*known, *(x for _, x in ready), alone[0]], explored)
 
 
-def _side(scenario: Scenario, run: Run, labels: tuple[int, ...]) -> Draws:
+def _side(scenario: Scenario, run: Run, labels: tuple[int, ...], goal: Goal | None = None) -> Draws:
+    """With the target's `goal`, the scenario is a whole one, which rays may explore."""
+
     def explore() -> Kept:
-        draws = nested.explore(scenario, SIDE_EXPLORATION, run.branch("scenario", *labels))
+        own, explorer = (
+            run.branch("scenario", *labels),
+            nested.explorer(SIDE_EXPLORATIONS[scenario.placed]),
+        )
+        if goal:
+            draws = _explored(scenario, goal, explorer, own, own.branch("rays"))[0]
+        else:
+            draws = explorer(scenario, own)
         return Kept(draws.points, draws.log_weights, draws.log_like)
 
     kept = run.state(f"scenario {labels}", Kept, explore)

@@ -35,6 +35,11 @@ class Effort:
     least: int  # draws that must count; with fewer, a rare run was seen to miss by four errors
     sheets: nested.Options = ROUGH_SHEETS
     block: int = 256  # sources in a block of sampled noise; they cost about as much as its caches
+    fewest: tuple[int, int] = (
+        40,
+        6,
+    )  # of those and of their samples, where many targets share a block
+    replica: int = 32  # independent draws in a replica; a small batch keeps the tests cheap
 
 
 # A search to a small error follows thin ridges with many components. A rough one has fewer, and so
@@ -42,8 +47,12 @@ class Effort:
 PRECISE_EFFORT, ROUGH_EFFORT = Effort(48, 4000, 16_000, PRECISE_SHEETS), Effort(16, 4000, 24_000)
 DROPOUT_EFFORT = Effort(16, 2500, 10_000)  # it starts from a posterior that is nearly right
 # With its frequency known a source has fewer modes, and with its position known too, fewer still.
-LIMIT_EFFORT, PLACE_EFFORT = Effort(20, 2500, 12_500), Effort(10, 1400, 7000)
-FAMILY_EFFORT = Effort(12, 2500, 12_500)  # a target among several gets 2,560 draws in a round
+# A limit has a larger error than a Bayes factor, so it needs fewer draws in each block.
+LIMIT_EFFORT = Effort(20, 2500, 12_500, fewest=(24, 4))
+PLACE_EFFORT = Effort(10, 1400, 7000, fewest=(16, 3))
+FAMILY_COMPONENTS = 12  # at most, for a target among several, which has fewer draws in a round
+# Rays reach every part of the prior, so they need little more than the engine's least replicas.
+TRACED_EFFORT = Effort(10, 1400, 880, replica=22)
 # A rival with few axes has one broad mode, and a likelihood that may cost a hundred of a source's.
 RIVAL_EFFORT = Effort(6, 640, 1280, block=40)
 

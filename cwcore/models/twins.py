@@ -66,6 +66,8 @@ class Seen:
 class Twins:
     """A distribution on the cube of a model whose parameters are all free."""
 
+    most_share = 0.3  # of the draws; the mixture has the modes that exploration found
+
     def __init__(self, model: "SourceModel", lines: list[Line]) -> None:
         self.model, self.lines = model, lines
         self.log_chances = FLATTENING * np.array([line.gain for line in lines])  # [line, cell]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from ..analyses.families import FAMILY, even_runs
+from ..analyses.families import even_runs
 from ..analyses.noise_posterior import shared_noise
 from ..analyses.quantiles import default_error, quantiles
 from ..analyses.targeted import galaxy_prior, placed, warn_of_replaced, with_masses
@@ -42,6 +42,7 @@ from ..signals import cosmology
 from ..signals.prior import Prior
 
 TABLE = "targets.csv"
+ROWS_IN_A_JOB = 48  # which share their draws of the noise; a released folder's jobs have so many
 SIGMAS = 2  # of a frequency's error, on each side of it, that are searched
 BAND = (1e-10, 1e-6)  # Hz; a frequency beyond is a mistake of unit
 NUMBERS = (
@@ -160,7 +161,8 @@ def search_catalogue(
         # Neighbours in frequency share a job, and with it their draws of the noise.
         order = np.argsort([highest_frequency([row]) for row in rows], kind="stable")
         items = [
-            shared | {"rows": [rows[i] for i in order[x]]} for x in even_runs(len(rows), FAMILY)
+            shared | {"rows": [rows[i] for i in order[x]]}
+            for x in even_runs(len(rows), ROWS_IN_A_JOB)
         ]
         done = jobs.run(Stage.once_by_place("Targets", _targets, items))
         found, given = (

@@ -4,6 +4,7 @@
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ def band(log10_fgw: Any, log10_mc: Any, duration: float, span: float) -> tuple[A
     return first, last
 
 
+@lru_cache(maxsize=256)  # each model of a source asks again, and the sum takes 20 ms
 def share_inside(cube: PriorCube, duration: float) -> float:
     if duration <= 0:
         return 1.0
