@@ -36,6 +36,9 @@ LEAST_OVERLAP = 0.08
 # A pulsar that rules out a mode leaves factors with a heavy tail, since the samples lack that mode.
 # The limit on their Pareto k is below 1/2, because a tail that is seen in part looks lighter.
 HEAVY_TAIL, TAIL_SAMPLES = 0.4, 2000
+# k is blind to the scale of a tail. A pulsar whose factors all stay below so many times their mean
+# hardly constrains the sources that were drawn, and is taken not to rule out a mode either.
+LARGE_FACTOR = 4
 
 
 @dataclass
@@ -79,7 +82,8 @@ def find_dropout(
         doubt = standard_error(found.influence - fewer.influence)
         trusted = doubt <= max(goal.error, error)
         trusted &= effective_size(fewer.log_weights) >= LEAST_OVERLAP * size
-        trusted &= not core.free or pareto_k(normalised(found.leave_out[typical, i])) < HEAVY_TAIL
+        factors = normalised(found.leave_out[typical, i]) * len(typical)
+        trusted &= not core.free or factors.max() < LARGE_FACTOR or pareto_k(factors) < HEAVY_TAIL
         if in_time and not trusted:
             own, explore = run.branch("dropout", i), not stays(fewer.log_ratio, log_bayes)
             again = _sample_without(
