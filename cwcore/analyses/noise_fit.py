@@ -28,7 +28,7 @@ from ..results.noise_fit import NoiseFit, claim_fit, write_fit
 from ..results.storage import close_run
 from ..results.wording import failure_messages
 from .findings import sample_count
-from .noise_posterior import NoisePosterior, sample_noise
+from .noise_posterior import NoisePosterior, fit_posterior
 from .resuming import open_run
 
 POLISHING_POINTS, POLISHING_ROUNDS = 96, 2  # samples tried in each cube, in the search for the best
@@ -89,7 +89,7 @@ def fit_noise(
         folder = None if out is None else stack.enter_context(claim_fit(out, overwrite))
         run = open_run(config, core, folder, overwrite, progress, deadline)
         goal, rng = Goal(error, max(samples, ACCURACY.noise_samples)), run.branch("samples").rng
-        noise = sample_noise(core, goal, threads, run)
+        noise = fit_posterior(core, goal, threads, run)
         count = (
             sample_count(noise.posterior.replicas.log_weights, samples) if noise.posterior else 1
         )

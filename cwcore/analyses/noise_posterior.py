@@ -30,6 +30,7 @@ class NoisePosterior:
     """Noise that is fixed has one point, without axes, and no `posterior`."""
 
     core: ArrayCore
+    goal: Goal
     proposals: list[Proposal]
     posterior: Posterior | None = None
     # With correlations: what sets the ranks, the ranks that were used, and by how much ln of the
@@ -91,7 +92,7 @@ def sample_noise(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePo
         weights = np.mean([typical_pair_weights(core, point) for point in points], axis=0)
         ranks = Ranks.choose(core, weights, goal.error, corrected=True)
     if not core.sampled:
-        return NoisePosterior(core, proposals, None, weights, ranks)
+        return NoisePosterior(core, goal, proposals, None, weights, ranks)
     if ranks:
         closer = replace(goal, error=ranks.for_draws(goal.error))
         problem, stage = NoiseProblem(core, closer, ranks, threads), "Correlations"
@@ -105,7 +106,7 @@ def sample_noise(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePo
             threads,
             run.branch("noise correction"),
         )
-    found = NoisePosterior(core, proposals, posterior, weights, ranks, change)
+    found = NoisePosterior(core, goal, proposals, posterior, weights, ranks, change)
     reached = found.correlation_fields().get("log_bayes_correlation_error", 0.0)
     failures = convergence.merged(
         convergence.OUT_OF_TIME if run.expired else {},
@@ -115,12 +116,34 @@ def sample_noise(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePo
     return replace(found, posterior=replace(posterior, failures=failures))
 
 
+def fit_posterior(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePosterior:
+    """`sample_noise`, for a run that has drawn nothing. The array keeps the last such posterior."""
+    noise = sample_noise(core, goal, threads, run)
+    if not run.expired:
+        core.memory["last fit"] = noise, run
+    return noise
+
+
+def kept_posterior(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePosterior:
+    """The same, but from the array's last fit if that had this goal and seed.
+
+    The run's checkpoint is left in its final state, from which a later run has nothing to draw.
+    """
+    noise, used = core.memory.get("last fit", (None, None))
+    if not (noise and noise.goal == goal and used.seed == run.seed):
+        with serial_blas():
+            noise, used = fit_posterior(core, goal, threads, run), run
+    if run.path and not run.expired:
+        used.save(run.path, run.identity)
+    return noise
+
+
 def shared_noise(core: ArrayCore, threads: int, deadline: Deadline | None = None) -> NoisePosterior:
     """A posterior that depends on the array alone, so that it is found once for all questions.
 
     They need only its samples and its proposals, so its Bayes factor may be rough.
     """
-    known = core.memory.get("noise")
+    known = given_noise(core) or core.memory.get("noise")
     # One that ran out of time serves only work that is out of time too.
     if known and (convergence.TIME not in known.failures or (deadline and deadline.passed())):
         return known
@@ -128,3 +151,16 @@ def shared_noise(core: ArrayCore, threads: int, deadline: Deadline | None = None
     with serial_blas():
         core.memory["noise"] = found = sample_noise(core, goal, threads, run)
     return found
+
+
+def given_noise(core: ArrayCore, error: float = math.inf) -> NoisePosterior | None:
+    """The posterior of an array from `with_noise`, if it was found to this error."""
+    given = core.memory.get("given noise")
+    return given if given and given.goal.error <= error else None
+
+
+def with_noise(core: ArrayCore, noise: NoisePosterior) -> ArrayCore:
+    """A copy of the array, on which searches and all other questions take this posterior."""
+    copy = replace(core)
+    copy.memory["given noise"] = noise
+    return copy

@@ -22,7 +22,7 @@ from . import cautions
 from .dropout import find_dropout
 from .families import begin, measure
 from .findings import Findings, equally_weighted, sample_count
-from .noise_posterior import NoisePosterior, sample_noise
+from .noise_posterior import NoisePosterior, given_noise, sample_noise
 from .plan import Plan
 
 NOISE_SAMPLES = 100  # effective, of the noise alone: enough to start from, and to plot its band
@@ -38,7 +38,9 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
         tempered = plan.explore(model, run)
         model = model.with_likelihood(plan.like.changed(method=INTEGRATED[plan.like.name]))
         explore = nested.explorer(nested.Options())
-    noise = sample_noise(core, Goal(plan.goal.error, NOISE_SAMPLES), plan.like.threads, run)
+    noise = given_noise(core, plan.goal.error) or sample_noise(
+        core, Goal(plan.goal.error, NOISE_SAMPLES), plan.like.threads, run
+    )
     ranks, error = noise.ranks, plan.goal.error
     goal = replace(plan.goal, error=ranks.for_draws(error) if ranks else error)
     start = begin([Target(model, goal, plan.effort)], noise, explore, run)

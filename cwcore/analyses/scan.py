@@ -96,7 +96,7 @@ def scan(
 
     steps = math.ceil(len(frequencies) * len(phi) / POINTS_AT_ONCE)
     parts = np.array_split(frequencies[:, None], min(steps, len(frequencies)))
-    columns = np.vstack([averaged(core, part, table, deadline) for part in parts])
+    columns = np.vstack([averaged(core, part, table, deadline, threads) for part in parts])
     if core.sampled and deadline.reached:
         converged = False
         warn(*failure_messages(OUT_OF_TIME))

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from ..base.cautions import warn
 from ..base.checks import real, whole
 from ..base.deadline import Deadline
-from ..base.runtime import serial_blas, thread_count
+from ..base.runtime import thread_count, thread_map
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import ArrayCore
 from ..likelihood.correlated import correlated_at
@@ -30,6 +30,7 @@ def averaged(
     fgw: ArrayLike,
     statistic: Callable[[Sinusoids], Any],
     deadline: Deadline | None = None,
+    threads: int = 1,
 ) -> Any:
     """A statistic of sinusoids at these frequencies, averaged over the noise if that is sampled."""
     frequencies = core.checked_frequencies(fgw)
@@ -51,8 +52,11 @@ def averaged(
         return CorrelatedSinusoids(correlated_at(like, point, loadings, grid), frequencies)
 
     points = noise.samples(1 if core.sampled and deadline and deadline.passed() else NOISE_DRAWS)
-    with serial_blas():
-        return sum(statistic(waves(point)) for point in points) / len(points)
+    total = 0
+    for first in range(0, len(points), threads):  # a few at a time, since a statistic may be large
+        some = points[first : first + threads]
+        total = sum(thread_map(lambda x: statistic(waves(x)), some, threads), total)
+    return total / len(points)
 
 
 def fp(array: PulsarArray, fgw: ArrayLike) -> Any:

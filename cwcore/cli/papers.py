@@ -1,33 +1,19 @@
-"""The commands that join many analyses: a whole paper, or a catalogue of galaxies."""
+"""The command that runs everything for a paper."""
 
 from argparse import Namespace
-from contextlib import suppress
 from pathlib import Path
 
 from ..base.cautions import collected_warnings, warn
-from ..base.errors import InputError
-from ..base.units import YEAR
+from ..base.runtime import thread_count
 from ..config import settings
+from ..likelihood.array import core_of
 from ..noise.model import as_table
-from ..pipeline import catalogue as catalogues
 from ..pipeline import choices, running
-from ..readers.catalogue.columns import UNITS
-from ..readers.catalogue.rows import Catalogue, read_catalogue
 from ..results import wording
 from ..results.storage import REPORT
-from ..signals import sky
-from .given import chosen, gather, highest_frequency, output_folder, with_mass_flag
-from .terminal import progress_bar, table
-from .workers import ranks
-
-MEANINGS = {
-    "ra": "right ascension",
-    "dec": "declination",
-    "distance": "luminosity distance",
-    "fgw": "wave's frequency",
-    "period": "observed orbital period",
-}
-SHOWN_UNITS = {"fgw": ("nHz", 1e-9), "period": ("yr", YEAR)}
+from .given import chosen, gather, output_folder
+from .terminal import progress_bar
+from .workers import processes_for, ranks
 
 
 def analyse(flags: Namespace) -> None:
@@ -60,7 +46,12 @@ def analyse(flags: Namespace) -> None:
             "Vet each candidate, and write the report.",
         ]
         print(*(f"  {i}. {step}" for i, step in enumerate(steps, 1)), "", sep="\n", flush=True)
-        with progress_bar("Noise") as progress, collected_warnings() as given_later:
+        sampled = core_of(array).sampled and not (flags.quick or executor)
+        with (
+            processes_for(thread_count(threads) if sampled else 1),
+            progress_bar("Noise") as progress,
+            collected_warnings() as given_later,
+        ):
             found = running.analyse(
                 array,
                 out,
@@ -78,58 +69,3 @@ def analyse(flags: Namespace) -> None:
         if caution not in found.warnings:
             warn(caution)
     print(f"{found}\n\nWrote {Path(out, REPORT)}.")
-
-
-def _columns(read: Catalogue) -> list[list[str]]:
-    """Each used column's meaning, its unit, and its range in a unit that shows a mistake."""
-    described = []
-    for column in read.columns:
-        values = [row[column.field] for row in read.rows if column.field in row]
-        if column.field == "name":
-            described.append(
-                [column.heading, "name", "", f"{len(values)} of {len(read.rows)} rows"]
-            )
-            continue
-        unit = "log10 of " * column.logarithmic + (column.unit or "none")
-        unit += " (assumed)" * bool(column.unit and not column.stated)
-        if column.field in ("ra", "dec") and any(isinstance(x, str) for x in values):
-            unit, values = "sexagesimal", [_in_degrees(column.field, x) for x in values]
-        kind = column.field.removesuffix("_error")
-        shown, size = SHOWN_UNITS.get(kind, (UNITS[kind][1], 1))
-        numbers = [x / size for x in values if isinstance(x, float)]
-        ends = f"{min(numbers):.4g} to {max(numbers):.4g} {shown}" if numbers else "no numbers"
-        meaning = "error of the " * (kind != column.field) + MEANINGS.get(kind, kind)
-        described.append([column.heading, meaning, unit, ends])
-    return described
-
-
-def _in_degrees(field: str, angle: float | str) -> float | None:
-    with suppress(InputError):  # that row is refused by name later
-        return float(sky.right_ascension(angle) if field == "ra" else sky.declination(angle))
-    return None
-
-
-def catalogue(flags: Namespace) -> int:
-    """The status is 1 if any row failed."""
-    with ranks(flags.mpi) as (leads, executor):
-        if not leads:
-            return 0
-        given = with_mass_flag(gather(flags), flags)
-        out, read = output_folder(given), read_catalogue(Path(flags.catalogue).expanduser())
-        print(
-            table(["column", "read as", "unit", "range"], _columns(read)), "", sep="\n", flush=True
-        )
-        keys = "seed", "method", "prior", "quadrature", "error", "waveform", "threads"
-        options = chosen(given, *keys) | {"credibility": flags.credibility}
-        options["overwrite"] = flags.overwrite
-        with progress_bar("Setting up") as progress:
-            array = settings.array(
-                given, highest_frequency(given, [catalogues.highest_frequency(read.rows)]), progress
-            )
-            options["time_limit"] = given["deadline"].left
-            found = catalogues.search_catalogue(
-                array, flags.catalogue, out, executor=executor, progress=progress, **options
-            )
-    print(table(*catalogues.shown(found)), "", catalogues.summary(found), sep="\n")
-    print(f"Wrote {Path(out, catalogues.TABLE)} and {REPORT}.")
-    return int((found["status"] == "failed").any())

@@ -56,7 +56,7 @@ def target(flags: Namespace) -> int:
 
     own = {name: getattr(flags, name) for name in ("ra", "dec", "fgw", "distance", "redshift")}
     if flags.catalogue:
-        from .papers import catalogue
+        from .catalogues import catalogue
 
         if any(value is not None for value in own.values()):
             raise InputError(

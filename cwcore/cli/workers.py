@@ -1,4 +1,4 @@
-"""The MPI ranks of a command, as an executor."""
+"""A command's other processes: its MPI ranks, or local ones."""
 
 import os
 from collections.abc import Iterator
@@ -6,8 +6,11 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from ..base.errors import optional_module
+from ..base.spread import spread_over
+from ..jobs.executors import local_pool
 
 MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")  # what mpirun tells each rank
+ROUND_REPLICAS = 8  # of a search with sampled noise; further processes would have nothing to do
 
 
 @contextmanager
@@ -19,3 +22,17 @@ def ranks(asked: bool) -> Iterator[tuple[bool, Executor | None]]:
         return
     with optional_module("mpi4py.futures", "mpi", "Running over MPI").MPICommExecutor() as executor:
         yield executor is not None, executor
+
+
+@contextmanager
+def processes_for(threads: int) -> Iterator[None]:
+    """Let processes compute replicas of sampled noise, in place of all but one of these threads.
+
+    Nearly half of a replica's time is Python's, so two threads gain only a third. The library does
+    not do this itself, since starting a process would run a user's unguarded script again.
+    """
+    if (workers := min(threads, ROUND_REPLICAS) - 1) < 1:
+        yield
+        return
+    with local_pool(workers) as pool, spread_over(pool, workers):
+        yield

@@ -8,6 +8,7 @@ from typing import Any
 from ..base.errors import CwcoreWarning, InputError
 from ..config import settings
 from ..likelihood.array import PulsarArray, core_of
+from ..noise.conventions import chosen_conventions
 from ..noise.model import as_table
 from ..readers import feather
 
@@ -25,8 +26,9 @@ def stored_array(folder: str, plan: dict[str, Any]) -> PulsarArray:
     read = [feather.read(path) for path in Path(folder, PULSARS).glob("[!.]*.feather")]
     by_name = {pulsar.name: pulsar for pulsar in read}
     known = plan["array"]
-    conventions = {k: x for k, x in known["conventions"].items() if x != "as written"}
-    noise = replace(settings.noise_model(known["noise"]), **conventions)
+    noise = replace(
+        settings.noise_model(known["noise"]), **chosen_conventions(known["conventions"])
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CwcoreWarning)  # the caller gave them once
         pulsars = [by_name[name] for name in plan["pulsars"]]

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
-    BrokenExecutor,
     Executor,
     Future,
     ProcessPoolExecutor,
@@ -18,8 +17,8 @@ from contextlib import contextmanager
 from itertools import islice
 
 from ..base.checks import whole
-from ..base.errors import InputError
 from ..base.runtime import MOST_THREADS, Item, Value, usable_cores
+from ..base.spread import dead_workers_explained
 
 IN_FLIGHT = 4096  # jobs handed to an executor at a time
 PARENT_POLL = 0.2  # s between a worker's looks at whether its parent lives
@@ -52,17 +51,14 @@ def as_finished(
     waiting, running = iter(jobs), set[Future]()
     try:
         while True:
-            more = islice(waiting, IN_FLIGHT - len(running))
-            running |= {executor.submit(work, job) for job in more}
-            if not running:
-                return
-            done, running = wait(running, return_when=FIRST_COMPLETED)
-            yield from (f.result() for f in sorted(done, key=lambda f: f.exception() is not None))
-    except BrokenExecutor as error:
-        raise InputError(
-            "A worker process died. Finished jobs are kept, and the same call resumes. It may have "
-            'run out of memory; or a script lacks `if __name__ == "__main__":` around the campaign.'
-        ) from error
+            with dead_workers_explained():
+                more = islice(waiting, IN_FLIGHT - len(running))
+                running |= {executor.submit(work, job) for job in more}
+                if not running:
+                    return
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in sorted(done, key=lambda f: f.exception() is not None):
+                    yield future.result()
     finally:
         for future in running:
             future.cancel()

@@ -1,7 +1,8 @@
 """The "auto" conventions: take the keys at their word unless the data plainly object."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,11 @@ def asked_for(model: NoiseModel) -> list[str]:
     """The settings in which the user has chosen how values are read."""
     asked = {"equad": model.equad, "dm_amplitude": model.dm_amplitude, "recipe": model.recipe}
     return [name for name, value in asked.items() if value not in ("auto", "none", None)]
+
+
+def chosen_conventions(named: Mapping[str, str]) -> dict[str, Any]:
+    """The settings of a `NoiseModel` that repeat an array's `conventions` without a test."""
+    return {setting: name for setting, name in named.items() if name != "as written"}
 
 
 def settle(

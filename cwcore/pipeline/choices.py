@@ -11,7 +11,8 @@ from ..base import tables
 from ..base.checks import boolean, instance, whole
 from ..base.errors import InputError
 from ..data.pulsar import joint_span
-from ..likelihood.array import PulsarArray, core_of
+from ..likelihood.array import PulsarArray, as_array, core_of
+from ..noise.conventions import chosen_conventions
 from ..noise.model import NoiseModel, PowerLaw, is_sampled, nearest
 from ..noise.terms.red import COMMON_PARAMETERS
 from ..readers.loading import load_pulsars
@@ -112,7 +113,12 @@ def with_fixed_noise(
     model = replace(array.noise, common=common, sample=(), priors={}, correlation=None)
     if array.noise.sample:  # those values are in the conventions that their keys name
         model = replace(model, equad="auto", dm_amplitude="auto", recipe="none")
-    return PulsarArray(pulsars, model, array.fmax, array.tref, threads=threads)
+    if array.noise.sample or earlier:
+        return PulsarArray(pulsars, model, array.fmax, array.tref, threads=threads)
+    # The data have already chosen the conventions, which is half of the work of an array.
+    settled = replace(model, **chosen_conventions(array.conventions))
+    core = core_of(PulsarArray(pulsars, settled, array.fmax, array.tref, threads=threads))
+    return as_array(replace(core, noise=model, notes=core_of(array).notes))
 
 
 def bin_edges(low: float, high: float, span: float, earlier: bool = False) -> list[float]:

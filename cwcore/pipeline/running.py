@@ -1,15 +1,17 @@
 """One call for a whole paper: the stages in order, each of which resumes."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analyses.by_frequency import BayesByFrequency, peaks
-from ..analyses.families import FAMILY, even_runs
+from ..analyses.families import even_runs, family_runs
 from ..analyses.noise_fit import fit_noise
 from ..analyses.scan import even_frequencies
 from ..base import cautions
@@ -20,6 +22,7 @@ from ..base.deadline import Deadline
 from ..base.errors import InputError
 from ..base.files import PathLike, claim, read_versioned_json, write_json
 from ..base.runtime import Progress, thread_count
+from ..base.spread import spread_over
 from ..config import settings
 from ..inference.convergence import OUT_OF_TIME, TIME
 from ..jobs.arrays import described
@@ -30,7 +33,6 @@ from ..jobs.runner import (
     Jobs,
     Record,
     Stage,
-    Work,
     mixed_versions,
     read_record,
 )
@@ -50,8 +52,10 @@ from .candidates import vet_peaks
 from .choices import bin_edges, build_array, shared_settings, with_fixed_noise
 from .report import write_paper
 
-# A job's targets share their draws of the noise. Smaller jobs spread over more cores.
-BINS_IN_A_JOB, LIMITS_IN_A_JOB = 6, 9
+# With sampled noise a job is one family of targets, which share their draws of it. Otherwise, and
+# in a folder that an earlier release began, a job has so many targets.
+BINS_IN_A_JOB, LIMITS_IN_A_JOB, PIXELS_IN_A_JOB = 6, 9, 48
+THREADS_IN_A_FAMILY = 8  # as many as a round has replicas; with more, several families run at once
 SEEDS = 2**20  # that one seed's jobs may take
 
 
@@ -118,7 +122,8 @@ def analyse(
         Of noise alone, for a candidate's p-value: by default 19, or with `quick` 39. A larger
         number adds to a finished folder.
     executor : concurrent.futures.Executor, optional
-        Runs the jobs, in place of this process's threads. Its workers must see the folder.
+        Runs the jobs, in place of this process's threads. With sampled noise it takes its share of
+        the replicas of every stage. Its workers must see the folder.
     threads : int, optional
         The default is the cores that the process may use. The result does not depend on it.
     progress : callable, optional
@@ -158,7 +163,8 @@ def analyse(
         plan = register(folder / PLAN, whole_plan, "an analysis", folder.glob("[!.]*"))
         if done is None or wanted > done:
             jobs = Jobs(folder.absolute(), array, executor, threads, progress, deadline)
-            summary = _run(jobs, job, effort, counts, plan[FIRST] < FORMAT_VERSION, given)
+            with spread_over(executor):
+                summary = _run(jobs, job, effort, counts, plan[FIRST] < FORMAT_VERSION, given)
             if done is None or not deadline.reached:
                 write_json(folder / SUMMARY, summary)
             else:  # the whole analysis stays, and gains the simulations that have ended
@@ -203,7 +209,9 @@ def _run(
     if job["quick"] and fit:
         prior, plain = settings.prior(job["prior"]), {k: x for k, x in job.items() if k != "search"}
         options = {"error": ACCURACY.side_search, "dropout": False}
-        first = stages.stored_search(jobs, "first-look", prior, plain, **options)
+        first = stages.stored_search(
+            stages.shared(jobs, job), "first-look", prior, plain, **options
+        )
         if earlier and array.noise.sample and first.log_bayes > CANDIDATE:
             text = (
                 "An earlier release began this folder, and fixed the pulsars' own noise at values "
@@ -211,7 +219,7 @@ def _run(
             )
             notes.append(Caution("earlier release", text, path=str(folder)))
         array = with_fixed_noise(array, fit, first, threads, earlier)
-    jobs = replace(jobs, array=stages.shared(array, job, deadline, threads))
+    jobs = stages.shared(replace(jobs, array=array), job)
     content = _stages(jobs, job, effort, *counts, earlier)
     results = {x.parent.name: Result.load(x) for x in sorted(folder.glob(f"*/{RESULT}"))}
     doubts = [
@@ -267,13 +275,26 @@ def _stages(
     low, high = (10**x for x in prior.bounds("log10_fgw"))
     error = job.get("search", {}).get("error", effort.search)
     result = stages.stored_search(jobs, SEARCH, prior, job, error=error)
-    messages = list(result.warnings)
+    messages, sampled = list(result.warnings), core_of(jobs.array).sampled
 
-    def run(stage: str, work: Work, error: float, parts: list[Any]) -> Record:
+    def split(fgw: list[float], size: int) -> list[slice]:
+        families = sampled and not earlier
+        return family_runs(np.array(fgw), span) if families else even_runs(len(fgw), size)
+
+    def carry_out(stage: str, work: Callable[..., Record], items: list[Any]) -> list[Record]:
+        """The few families stay in this process, and it is their replicas that are shared out."""
+        own = jobs
+        if sampled:
+            together = 1 if jobs.executor else math.ceil(jobs.threads / THREADS_IN_A_FAMILY)
+            own = replace(jobs, executor=None, threads=min(together, len(items)))
+        threaded = partial(work, threads=jobs.threads // own.threads)
+        return own.run(Stage.once_by_place(stage, threaded, items))
+
+    def run(stage: str, work: Callable[..., Record], error: float, parts: list[Any]) -> Record:
         """The jobs' columns, joined. A column that an earlier release's jobs lack is left out."""
         first = job["seed"] * SEEDS
         items = [job | {"error": error, "seed": first + i, "part": x} for i, x in enumerate(parts)]
-        records = jobs.run(Stage.once_by_place(stage, work, items))
+        records = carry_out(stage, work, items)
         messages.extend(text for record in records for text in record.pop("warnings"))
         return {
             key: [x for record in records for x in record[key]]
@@ -284,19 +305,19 @@ def _stages(
         }
 
     edges = bin_edges(low, high, span, earlier)
-    parts = [edges[part.start : part.stop + 1] for part in even_runs(len(edges) - 1, BINS_IN_A_JOB)]
+    parts = [edges[part.start : part.stop + 1] for part in split(edges[:-1], BINS_IN_A_JOB)]
     binned = run("Frequencies", stages.bins, effort.bin, parts) | {"edges": edges}
     binned["prior_share"] = (binned["prior_share"] / np.sum(binned["prior_share"])).tolist()
     item = job | {"fgw": even_frequencies(low, high, span)}
-    (scanned,) = jobs.run(Stage.once_by_place("Statistics", stages.statistics, [item]))
+    (scanned,) = carry_out("Statistics", stages.statistics, [item])
 
     fgw = np.geomspace(low, high, frequencies).tolist()
-    places = [{"fgw": fgw[part]} for part in even_runs(frequencies, LIMITS_IN_A_JOB)]
+    places = [{"fgw": fgw[part]} for part in split(fgw, LIMITS_IN_A_JOB)]
     curve = run("Limits", stages.limits, effort.limit, places)
     best, (cos_theta, phi) = fgw[np.argmin(curve["strain"])], sky.even_points(pixels)
     places = [
         {"fgw": best, "cos_gwtheta": cos_theta[part].tolist(), "gwphi": phi[part].tolist()}
-        for part in even_runs(pixels, FAMILY)
+        for part in split([best] * pixels, PIXELS_IN_A_JOB)
     ]
     mapped = run("Sky limits", stages.limits, effort.limit, places)
 

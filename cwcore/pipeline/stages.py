@@ -1,18 +1,21 @@
-"""The stages of `analyse`. Those that are jobs take one thread, and return plain values."""
+"""The stages of `analyse`. Those that are jobs return plain values."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..analyses.by_frequency import search_bins
 from ..analyses.limits import upper_limit
-from ..analyses.noise_posterior import shared_noise
+from ..analyses.noise_posterior import kept_posterior, with_noise
 from ..analyses.plan import Plan
 from ..analyses.scan import scan
 from ..analyses.search import search
+from ..base.accuracy import ACCURACY
 from ..base.deadline import Deadline
 from ..config import settings
 from ..inference.convergence import TIME
+from ..inference.engine import Goal
 from ..inference.run import Run
 from ..jobs.runner import Jobs, Record
 from ..likelihood.array import PulsarArray, as_array, core_of
@@ -22,15 +25,24 @@ from ..results.result import Result
 from ..results.storage import RESULT, is_finished
 from ..signals.prior import Prior
 
+POSTERIOR = "noise-posterior.npz"  # the noise fit's last checkpoint, which a resumed analysis reads
 
-def shared(
-    array: PulsarArray, job: dict[str, Any], deadline: Deadline, threads: int = 1
-) -> PulsarArray:
-    """The array with the cache and the posterior of the noise that all jobs share."""
+
+def widened(array: PulsarArray, job: dict[str, Any], threads: int = 1) -> PulsarArray:
+    """The array with the cache that all stages share."""
     options = {"prior": settings.prior(job["prior"]), "waveform": job["waveform"]}
-    core = Plan(core_of(array), threads=threads, **options).like.core
-    shared_noise(core, threads, deadline)
-    return as_array(core)
+    return as_array(Plan(core_of(array), threads=threads, **options).like.core)
+
+
+def shared(jobs: Jobs, job: dict[str, Any]) -> Jobs:
+    """The same jobs on that array. It has the noise fit's posterior, so no stage samples again."""
+    core, wide = core_of(jobs.array), widened(jobs.array, job, jobs.threads)
+    if not core.sampled:
+        return replace(jobs, array=wide)
+    goal = Goal(ACCURACY.noise_fit, ACCURACY.noise_samples)
+    run = Run(job["seed"], jobs.folder / POSTERIOR, POSTERIOR, jobs.progress, jobs.deadline)
+    noise = kept_posterior(core, goal, jobs.threads, run)
+    return replace(jobs, array=as_array(with_noise(core_of(wide), noise)))
 
 
 def likelihood_of(job: dict[str, Any]) -> dict[str, str]:
@@ -44,23 +56,23 @@ def likelihood_of(job: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def bins(array: PulsarArray, job: dict[str, Any], deadline: Deadline) -> Record:
-    like = Evaluator(core_of(shared(array, job, deadline)), threads=1, **likelihood_of(job))
+def bins(array: PulsarArray, job: dict[str, Any], deadline: Deadline, threads: int) -> Record:
+    like = Evaluator(core_of(widened(array, job)), threads=threads, **likelihood_of(job))
     prior, edges = settings.prior(job["prior"]), np.array(job["part"])
     found = search_bins(like, prior, edges, job["error"], Run(job["seed"], deadline=deadline))
     return {key: x.tolist() for key, x in vars(found).items() if isinstance(x, np.ndarray)}
 
 
-def limits(array: PulsarArray, job: dict[str, Any], deadline: Deadline) -> Record:
+def limits(array: PulsarArray, job: dict[str, Any], deadline: Deadline, threads: int) -> Record:
     options = likelihood_of(job) | {key: job[key] for key in ("error", "seed")} | job["part"]
-    array, prior = shared(array, job, deadline), settings.prior(job["prior"])
-    found = upper_limit(array, prior=prior, threads=1, time_limit=deadline.left, **options)
+    array, prior = widened(array, job), settings.prior(job["prior"])
+    found = upper_limit(array, prior=prior, threads=threads, time_limit=deadline.left, **options)
     return {key: np.array(x).tolist() for key, x in vars(found).items() if x is not None}
 
 
-def statistics(array: PulsarArray, job: dict[str, Any], deadline: Deadline) -> Record:
-    array = shared(array, job, deadline)
-    table = scan(array, job["fgw"], seed=job["seed"], threads=1, time_limit=deadline.left)
+def statistics(array: PulsarArray, job: dict[str, Any], deadline: Deadline, threads: int) -> Record:
+    array = widened(array, job)
+    table = scan(array, job["fgw"], seed=job["seed"], threads=threads, time_limit=deadline.left)
     return {"table": {name: column.tolist() for name, column in table.items()}}
 
 

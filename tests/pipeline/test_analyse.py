@@ -3,15 +3,19 @@
 import csv
 import json
 import re
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import cwcore
+from cwcore.analyses import noise_posterior
 from cwcore.analyses.by_frequency import peaks
 from cwcore.analyses.limits import UpperLimit
+from cwcore.base import spread
 from cwcore.cli import main
+from cwcore.pipeline.analysis import SUMMARY
 from cwcore.signals import cosmology, sky
 from cwcore.vetting.residuals import fitted_residuals
 from tests.support import mock, oracle, processes
@@ -92,7 +96,9 @@ def test_a_candidates_report_and_more_simulations(data, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_the_full_model_on_an_executor(tmp_path):
+def test_the_full_model_on_an_executor(tmp_path, monkeypatch):
+    elsewhere, carry_out = [], spread._carry_out
+    monkeypatch.setattr(spread, "_carry_out", lambda *x: elsewhere.append(x) or carry_out(*x))
     pulsars = cwcore.simulate(mock.SMALL[:3], snr=0).pulsars
     prior = cwcore.Prior(log10_fgw=(-8, -7.9), log10_h=(-17, -13))
     with ThreadPoolExecutor(2) as pool:
@@ -100,6 +106,7 @@ def test_the_full_model_on_an_executor(tmp_path):
             pulsars, tmp_path / "out", prior=prior, frequencies=1, sky_pixels=2, executor=pool
         )
     assert found.verdict == "No evidence for a continuous wave."
+    assert any(b"Replica" in task and b"sources" in task for _, task, *_ in elsewhere)
     assert found.result.settings["waveform"] == "chirping"
     assert found.noise.log_bayes_correlation is not None
     assert found.by_frequency.total == pytest.approx(found.result.log_bayes, abs=0.4)
@@ -112,6 +119,42 @@ def test_the_full_model_on_an_executor(tmp_path):
     assert "@article{Taylor2014" in words
     for absent in ("hellings-downs", "nested", "The posterior<", "position on the sky", "median<"):
         assert absent not in words
+
+
+@pytest.mark.slow
+@pytest.mark.needs("mpi")
+def test_ranks_and_local_processes_give_the_same_analysis(tmp_path):
+    cwcore.save_pulsars(cwcore.simulate(mock.SMALL[:3], snr=0).pulsars, data := tmp_path / "data")
+    flags = "--frequencies 1 --sky-pixels 2 --range log10_fgw -8 -7.9 --range log10_h -17 -13"
+    command = [*processes.COMMAND, "analyse", data, *flags.split()]
+    for name, start in [("ranks", ["mpirun", "-n", "3"]), ("local", [])]:
+        words = [*start, *command, "--threads", "1" if start else "2", "--out", tmp_path / name]
+        done = subprocess.run(words, capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, done.stderr
+    ranks, local = (cwcore.Analysis.load(tmp_path / name) for name in ("ranks", "local"))
+    assert ranks.result.log_bayes == local.result.log_bayes
+    np.testing.assert_array_equal(ranks.sky_limits.strain, local.sky_limits.strain)
+
+
+def test_an_analysis_samples_its_noise_once(tmp_path, monkeypatch):
+    problems, problem = [], noise_posterior.NoiseProblem
+    monkeypatch.setattr(
+        noise_posterior, "NoiseProblem", lambda *x: problems.append(x) or problem(*x)
+    )
+    model = cwcore.NoiseModel(cwcore.PowerLaw((-16, -13), 13 / 3, 3))
+    array = cwcore.PulsarArray(cwcore.simulate(mock.SMALL[:2], snr=0).pulsars, model)
+    options = {"prior": mock.NARROW, "search_options": {"dropout": False}, "frequencies": 1}
+    cwcore.analyse(array, tmp_path, 1, waveform="monochromatic", sky_pixels=2, **options)
+    assert len(problems) == 1
+
+    # A new process that resumes the folder reads that posterior, and draws no noise again.
+    expected = cwcore.Analysis.load(tmp_path).sky_limits.strain
+    for path in [tmp_path / SUMMARY, *tmp_path.glob("jobs/sky-limits-*")]:
+        path.unlink()
+    monkeypatch.setattr(problem, "draw", None)
+    again = cwcore.PulsarArray(array.pulsars, model)
+    found = cwcore.analyse(again, tmp_path, 1, waveform="monochromatic", sky_pixels=2, **options)
+    np.testing.assert_array_equal(found.sky_limits.strain, expected)
 
 
 def test_two_sources_by_frequency():
