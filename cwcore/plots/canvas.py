@@ -1,11 +1,13 @@
 """What the plots share."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter
 
@@ -25,6 +27,19 @@ LABELS = {
     "gw_log10_A": r"common $\log_{10} A$",
     "gw_gamma": r"common $\gamma$",
 }
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class PlainPowers(LogFormatterSciNotation):
+    """The usual labels of a logarithmic axis, as plain text, which is far quicker to set."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        label = super().__call__(x, pos)
+        if power := re.fullmatch(
+            r"\$\\mathdefault\{(?:([\d.]+)\\times)?10\^\{(-?\d+)\}\}\$", label
+        ):
+            return f"{power[1]}×" * bool(power[1]) + "10" + power[2].translate(SUPERSCRIPTS)
+        return label
 
 
 class Canvas(Figure):
@@ -32,6 +47,15 @@ class Canvas(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
+
+    def savefig(self, *where: Any, **options: Any) -> None:
+        for axis in (x for axes in self.axes for x in (axes.xaxis, axes.yaxis)):
+            if axis.get_scale() == "log":
+                if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                    axis.set_major_formatter(PlainPowers())
+                if type(axis.get_minor_formatter()) is LogFormatterSciNotation:
+                    axis.set_minor_formatter(PlainPowers(labelOnlyBase=False))
+        super().savefig(*where, **options)
 
 
 def figure(width: float = 6.5, height: float = 4.0) -> Figure:
