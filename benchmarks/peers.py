@@ -334,7 +334,7 @@ def quick() -> Iterator[Row]:
     yield analysed("with `--quick` on EPTA", "epta_dr2", "--quick", 400)
 
 
-def paper() -> Iterator[Row]:
+def catalogue() -> Iterator[Row]:
     with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
         rows = np.random.default_rng(0).uniform([0, -60, 0.01, 1], [360, 60, 1, 6], (114, 4))
         np.savetxt(file.name, rows, "%g", ",", header="ra,dec,z,period (yr)", comments="")
@@ -343,19 +343,26 @@ def paper() -> Iterator[Row]:
         yield in_calls(
             "114 targets with sampled noise", command("target", "epta_dr2", flags)[0], 5000
         )
+
+
+def paper() -> Iterator[Row]:
     yield analysed("on EPTA", "epta_dr2", "", 4000, 2000)
 
 
-def candidates() -> Iterator[Row]:
+def candidate() -> Iterator[Row]:
     yield analysed("with a candidate at SNR 10", "type1_snr10", "", 12_000)
-    yield analysed("with a candidate in 120 pulsars", "mock/large_source", "", 40_000, 4000)
+
+
+def large_paper() -> Iterator[Row]:
+    yield analysed("on 120 pulsars", "mock/large_source", "", 40_000, 4000)
 
 
 GROUPS = {
     group.__name__: group
     for some in [
         (commands, likelihood, chirp, noise, ng15, large),
-        (samplers, limits, many_limits, loud, campaign, fp, quick, paper, candidates),
+        (samplers, limits, many_limits, loud, campaign, fp, quick),
+        (catalogue, paper, candidate, large_paper),
     ]
     for group in some
 }
