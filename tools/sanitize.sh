@@ -17,7 +17,7 @@ flags="-fsanitize=address,undefined -fno-sanitize-recover=all"
 CC=gcc CFLAGS="$flags" LDFLAGS="$flags" "$python" setup.py --quiet build_ext --inplace
 nm --dynamic cwcore/_ext/kernels*.so | grep __asan_init > /dev/null
 
-[ $# -gt 0 ] || set -- tests/{ext,noise,likelihood,inference/test_mixture.py,simulation} \
+[ $# -gt 0 ] || set -- tests/{ext,noise,likelihood,models,inference/test_mixture.py,simulation} \
     tests/analyses/test_{search,conditionals}.py
 # Python keeps memory until it ends, so leaks are not reported.
 export ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=$work CWCORE_SHARED=${CWCORE_SHARED:-$root/../shared}
