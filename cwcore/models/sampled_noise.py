@@ -35,15 +35,14 @@ from .target import Target
 # A replica's blocks with sources. It has half as many without. Together they cost a few times as
 # much as its pool, and the cheaper ones without add about a third to its variance.
 BLOCKS = 8
-# The least replicas are far too precise for a rough error, so those have FEWER_BLOCKS. That holds
-# from the first error on. Several targets adapt together, and take them from the second.
+# The least number of replicas is far too precise for a rough error, which then takes fewer blocks.
+# An error counts as rough from the first of these on, or in a family from the second.
 FEWER_BLOCKS, ROUGH_ERRORS = 4, (0.2, 0.1)
 # The overlap is where the sources' proposal has at least about this share of the baseline's
 # density. A small share cancels more, and its inverse bounds the weights.
 OVERLAP = 0.2
-FAST_SHARE = (
-    0.25  # of a replica's blocks, which take its highest frequencies; more would gain little
-)
+# This share of a replica's blocks take its highest frequencies; more would gain little.
+FAST_SHARE = 0.25
 # A block's samples, which get their correlated likelihood, cost as much as its factorisations.
 # Several targets share them and the block's sources, but each keeps its effort's `fewest`.
 SAMPLES = 16
