@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from ..base.errors import optional_module
 from ..base.spread import spread_over
 from ..jobs.executors import local_pool
+from ..models.sampled_noise import ROUND
 
 MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")  # what mpirun tells each rank
-ROUND_REPLICAS = 8  # of a search with sampled noise; further processes would have nothing to do
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def processes_for(threads: int) -> Iterator[None]:
     Nearly half of a replica's time is Python's, so two threads gain only a third. The library does
     not do this itself, since starting a process would run a user's unguarded script again.
     """
-    if (workers := min(threads, ROUND_REPLICAS) - 1) < 1:
+    if (workers := min(threads, ROUND) - 1) < 1:  # a round has no replica for a further one
         yield
         return
     with local_pool(workers) as pool, spread_over(pool, workers):

@@ -24,9 +24,8 @@ from .stack import Stack
 
 QUANTILES = 1024  # of each distance prior, among which distances are drawn; the kernels' limit
 ROWS_AT_ONCE = 2048  # bounds the memory of a large batch of sources
-SIGNALS_AT_ONCE = (
-    30_000  # sources × pulsars × basis, whose draws then stay in the processor's cache
-)
+# The most sources × pulsars × basis in one batch, whose draws then stay in the processor's cache.
+SIGNALS_AT_ONCE = 30_000
 TERM_DRAWS = 12  # of each pulsar term; they lie on a lattice, so few cover a smooth posterior
 MEAN_FIELD_STEPS = 2  # the pulsars are weakly coupled, so a further step changes little
 COMBINATIONS = 4  # of the pulsars' draws, that are weighted; each costs a triangular solve

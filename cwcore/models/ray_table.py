@@ -30,7 +30,7 @@ from ..signals.prior import Prior
 RAY_AXES = ("log10_mc", "cos_gwtheta", "gwphi", "cos_inc", "psi", "phase0")
 CELLS = kernels.RAY_CELLS  # of strain, along a ray
 # The cells run between these SNRs of a typical source in the array. Below the first, Λ is about 1.
-# Only one source in a million hides so well that it is still allowed at the second.
+# Hardly any source hides so well that it is still allowed at the second.
 CELL_SNRS = 0.25, 1000
 # A row of the table is twice as long as a ray, so it follows a pulsar's response down to about a
 # thousandth of its best. Its angle is rounded to a sixteenth of a turn.

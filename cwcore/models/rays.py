@@ -35,8 +35,8 @@ MARGIN = 0.03
 # The pilot takes so many draws in each round, until this share of them count. It doubles the tries
 # after every second round. A posterior too narrow for MOST_TRIES is left to exploration.
 PILOT_DRAWS, PILOT_EFFICIENCY = 512, 0.5
-# The first tries, over the whole sky and at a known position. A limit then rests on at least 45,000
-# or 11,000 rays, which meet any ridge that holds a noticeable part of its tail.
+# The first tries, over the whole sky and at a known position. A limit to 2.5% then rests on at
+# least 45,000 or 11,000 rays, which meet any ridge that holds a noticeable part of its tail.
 FIRST_TRIES = 32, 8
 # The table does not follow Λ within its last cell, which may hold at most this share of the draws.
 # More do in an array of two or three pulsars, whose posterior has a long power-law tail.

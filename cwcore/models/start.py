@@ -57,8 +57,8 @@ TYPICAL_DROP = 0.4  # decades, by which the defensive part's amplitudes are lowe
 PRESENT, FIRST_EFFECTS = 4, (0.0, 0.5)
 # The common proposal's past counts as so many points, since a round brings only about as many.
 FIRST_WORTH = 30
-# This share of its defensive part is the posterior without a source, widened. Adaptation without
-# correlations would otherwise forget the spectra that only they favour.
+# This share of its defensive part is the posterior without a source, widened. That covers the ridge
+# between amplitude and index wherever adaptation takes the fitted part.
 USUAL_SHARE, USUAL_WIDENING = 0.4, 1.8
 LOW_POINTS = 1000  # that stand for the lower amplitudes, and cover them without gaps
 TYPICAL_SOURCES = 32  # of each scenario, which show the values of the noise that it needs
@@ -90,12 +90,12 @@ class Kept:
 def start_fixed(target: Target, explore: Explorer, run: Run) -> Start:
     """For noise that is not sampled."""
     model, noise = target.source, list(map(Proposal.flat, noise_cubes(target.source.like.core)))
-    explored, rays = _explored(model, target.goal, explore, run, run.branch("rays"), not noise)
-    if rays and rays.draws is explored and not noise:
-        target = replace(target, effort=TRACED_EFFORT, shortcut=rays.rays)
+    explored, traced = _explored(model, target.goal, explore, run, run.branch("rays"), not noise)
+    if traced and traced.holds and not noise:
+        target = replace(target, effort=TRACED_EFFORT, shortcut=traced.rays)
         return Start([target], [Proposal.flat(target.cube)], [explored], adapted=True)
     twins = Twins.find(model, explored.log_evidence, model.like.core)
-    target, proposal = _fitted(target, model, twins, rays, [explored], run.branch("start"))
+    target, proposal = _fitted(target, model, twins, traced, [explored], run.branch("start"))
     return Start([target], [*noise, proposal], [explored])
 
 

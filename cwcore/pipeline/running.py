@@ -37,6 +37,7 @@ from ..jobs.runner import (
     read_record,
 )
 from ..likelihood.array import PulsarArray, core_of
+from ..models.sampled_noise import ROUND
 from ..noise.model import NoiseModel
 from ..readers.loading import load_pulsars
 from ..results.noise_fit import FIT, NoiseFit
@@ -55,7 +56,6 @@ from .report import write_paper
 # With sampled noise a job is one family of targets, which share their draws of it. Otherwise, and
 # in a folder that an earlier release began, a job has so many targets.
 BINS_IN_A_JOB, LIMITS_IN_A_JOB, PIXELS_IN_A_JOB = 6, 9, 48
-THREADS_IN_A_FAMILY = 8  # as many as a round has replicas; with more, several families run at once
 SEEDS = 2**20  # that one seed's jobs may take
 
 
@@ -284,8 +284,8 @@ def _stages(
     def carry_out(stage: str, work: Callable[..., Record], items: list[Any]) -> list[Record]:
         """The few families stay in this process, and it is their replicas that are shared out."""
         own = jobs
-        if sampled:
-            together = 1 if jobs.executor else math.ceil(jobs.threads / THREADS_IN_A_FAMILY)
+        if sampled:  # a family can use a thread for each replica of a round
+            together = 1 if jobs.executor else math.ceil(jobs.threads / ROUND)
             own = replace(jobs, executor=None, threads=min(together, len(items)))
         threaded = partial(work, threads=jobs.threads // own.threads)
         return own.run(Stage.once_by_place(stage, threaded, items))
