@@ -97,25 +97,16 @@ def measure(
 ) -> Measured:
     """Adapt and measure. With `compared`, each target also reaches that goal without correlations.
 
-    Adapting to that simpler model first is cheap, and leaves proposals that still cover the modes
-    which the correlations make rare. Only the common spectrum starts afresh, since they move it.
-    Adaptation always takes the rough integral over distance.
+    The proposals then follow both models, and so still cover the modes which the correlations make
+    rare. Adaptation always takes the rough integral over distance.
     """
-    goals = [Comparison(**vars(goal)) for goal in compared if ranks]
-    simpler = [replace(x, goal=goal) for x, goal in zip(start.targets, goals, strict=False)]
-    plain, uncorrelated = start.proposals, []
-    if simpler:
-        plain = engine.adapt(joint_problem(simpler, None, True), plain, run, "Uncorrelated")
-    proposals = [start.proposals[0], *plain[1:]]
+    goals, proposals = [Comparison(**vars(goal)) for goal in compared if ranks], start.proposals
     if not start.adapted:
-        problem = joint_problem(start.targets, ranks, True)
+        problem = joint_problem(start.targets, ranks, True, compared=goals)
         proposals = engine.adapt(problem, proposals, run, "Adapting")
-    problem = joint_problem(start.targets, ranks, rough, leave_out)
-    posteriors = engine.measure(problem, proposals, run, "Measuring")
-    if simpler:
-        problem = joint_problem(simpler, None, rough)
-        uncorrelated = engine.measure(problem, plain, run, "Uncorrelated")
-    return Measured(posteriors, proposals, uncorrelated)
+    problem = joint_problem(start.targets, ranks, rough, leave_out, goals)
+    found, count = engine.measure(problem, proposals, run, "Measuring"), len(start.targets)
+    return Measured(found[:count], proposals, found[count:])
 
 
 def answer(

@@ -215,7 +215,7 @@ def measure(problem: Problem, proposals: list[Proposal], run: Run, stage: str) -
     while targets := [k for k, (_, more) in enumerate(judged) if more]:
         done = np.array([len(x.replicas or ()) for x in counts])
         share = float(np.mean(done / (done + [more for _, more in judged])))
-        first = counts[0].replicas if len(goals) == 1 else None
+        first = counts[0].replicas if len(set(problem.owned)) == 1 else None
         in_time = run.tick(stage, share, (first.log_ratio, first.error) if first else None)
         targets = [k for k in targets if in_time or not done[k]]
         if not targets:

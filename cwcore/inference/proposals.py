@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from . import mixture as mixtures
 from .draws import Draws, effective_size, log_sum, normalised, resample, thinned
+from .lattice import Lattice
 from .mixture import Mixture
 from .model import Chart, Shortcut, Unchanged
 
@@ -78,6 +79,7 @@ class Proposal:
     shortcut_share: float = LEAST_SHORTCUT_SHARE  # beside a fitted mixture
     growth: float = 1.0  # of the cube's number of components, for a posterior that proves hard
     charted: bool = False  # those of an earlier release's checkpoint are not in their cube's chart
+    lattice: Lattice | None = None  # serves as the shortcut of a cube that has none
 
     @classmethod
     def flat(cls, cube: Cube) -> "Proposal":
@@ -87,6 +89,9 @@ class Proposal:
 
     def _chart(self, cube: Cube) -> Chart:
         return cube.chart if self.charted else Unchanged
+
+    def _shortcut(self, cube: Cube) -> Shortcut | None:
+        return cube.shortcut or self.lattice
 
     def learn(
         self, cube: Cube, lesson: Lesson, rng: np.random.Generator, error: float = math.inf
@@ -98,10 +103,10 @@ class Proposal:
             self.effect = (self.effect + lesson.effect) / 2
         self.log_weights = self.log_weights - FADING
         weights = normalised(lesson.log_weights)
-        if cube.shortcut and self.fitted:
+        if (shortcut := self._shortcut(cube)) and self.fitted:
             probes = lesson.points[resample(weights, SHORTCUT_PROBES, rng)]
-            ratios = np.exp(cube.shortcut.log_density(probes) - self.log_density(cube, probes))
-            bounds = LEAST_SHORTCUT_SHARE, cube.shortcut.most_share
+            ratios = np.exp(shortcut.log_density(probes) - self.log_density(cube, probes))
+            bounds = LEAST_SHORTCUT_SHARE, shortcut.most_share
             wanted = np.clip(2 * self.shortcut_share * ratios.mean(), *bounds)
             self.shortcut_share = (self.shortcut_share + float(wanted)) / 2
         heavy = weights > max(HEAVY_SHARE * error, HEAVY_RATIO / len(weights))
@@ -164,7 +169,7 @@ class Proposal:
 
     def _direct_share(self, cube: Cube) -> float:
         """Of the draws, that are the shortcut's."""
-        if cube.shortcut is None:
+        if self._shortcut(cube) is None:
             return 0.0
         return self.shortcut_share if self.fitted else 1 - BARE_PRIOR_SHARE
 
@@ -174,9 +179,9 @@ class Proposal:
         if self.fitted:
             mixture = mixture or self._mixture(cube)
             density = mixture.log_density(self._chart(cube).onto(points), cube.prior_share)
-        if cube.shortcut is None:
+        if (shortcut := self._shortcut(cube)) is None:
             return density
-        direct = math.log(share) + cube.shortcut.log_density(points)
+        direct = math.log(share) + shortcut.log_density(points)
         return np.logaddexp(math.log1p(-share) + density, direct)
 
     def draw(
@@ -186,17 +191,17 @@ class Proposal:
 
         A draw that falls off the cube has the weight 0, and is moved to the cube's centre.
         """
-        count, axes = math.prod(shape), len(cube.periodic)
-        if not (self.fitted or cube.shortcut):
+        count, axes, shortcut = math.prod(shape), len(cube.periodic), self._shortcut(cube)
+        if not (self.fitted or shortcut):
             return rng.random((*shape, axes)), np.zeros(shape)
         mixture = self._mixture(cube) if self.fitted else None
-        direct = rng.binomial(count, self._direct_share(cube)) if cube.shortcut else 0
+        direct = rng.binomial(count, self._direct_share(cube)) if shortcut else 0
         if mixture:
             points, valid = mixture.draw(count - direct, cube.prior_share, rng)
             parts = [(self._chart(cube).back(np.where(valid[:, None], points, 0.5)), valid)]
         else:
             parts = [(rng.random((count - direct, axes)), np.ones(count - direct))]
-        parts += [cube.shortcut.draw(direct, rng)] if cube.shortcut else []
+        parts += [shortcut.draw(direct, rng)] if shortcut else []
         order = rng.permutation(count)
         points, factors = (np.concatenate(columns)[order] for columns in zip(*parts, strict=True))
         points[factors == 0] = 0.5

@@ -10,7 +10,7 @@ its chance, as in the Horvitz-Thompson estimator, so the totals stay unbiased.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from ..likelihood.correlated import TERM_DRAWS, Correlated, term_distances
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.free_noise import Space
 from ..likelihood.stack import Stack
+from .noise import ASKED
 from .noise_draws import NoiseBlock
 from .ranks import Ranks
 
@@ -138,6 +139,10 @@ class Settings:
     ranks: Ranks | None  # None leaves the correlations out
     leave_out: bool  # whether each pulsar's part is wanted, for dropout
 
+    def of(self, model: int) -> "Settings":
+        """For `ASKED` or `PLAIN`."""
+        return self if model == ASKED else replace(self, ranks=None, leave_out=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -192,12 +197,14 @@ class BlockSums:
             (self.factors - self.noise_factors).sum(axis=1).reshape(sources.emphasis.shape)
         )
 
-    def block(self, count: int) -> Block:
+    def block(self, model: int, count: int) -> Block:
         """With so many samples of each target."""
-        ranks = self.settings.ranks
-        return self._correlated(ranks, count) if ranks else self._uncorrelated(count)
+        own = self.settings.of(model)
+        if own.ranks:
+            return self._correlated(own.ranks, count)
+        return self._uncorrelated(count, own.leave_out)
 
-    def _uncorrelated(self, count: int) -> Block:
+    def _uncorrelated(self, count: int, leave_out: bool) -> Block:
         alone = self.noise.log_weight + float(self.noise_factors.sum())
         plain = self.sources.log_weights + self.log_ratios
         chances = inclusion(normalised(plain + self.sources.emphasis), count) * np.isfinite(plain)
@@ -207,18 +214,19 @@ class BlockSums:
             index,
             alone + plain.flat[index] - np.log(chances.flat[index]),
             np.take_along_axis(self.ratios[index], chosen, 1).sum(axis=1),
-            -self.factors[index, : None if self.settings.leave_out else 0],
+            -self.factors[index, : None if leave_out else 0],
         )
-        return self._gathered(samples, chosen, 0.0)
+        return self._gathered(samples, chosen, self.shares, 0.0)
 
     def _correlated(self, ranks: Ranks, count: int) -> Block:
-        picks = min(self._picks, count)
+        picks, shares = min(self._picks, count), self._tilted(ranks)
         found = [
             self._at_pick(ranks, chosen, log_chance + math.log(picks), math.ceil(count / picks))
-            for chosen, log_chance in self._pick_nodes(ranks, picks)
+            for chosen, log_chance in self._pick_nodes(shares, picks)
         ]
         samples, chosen, gains = zip(*found, strict=True)
-        return self._gathered(Samples.joined(list(samples)), np.vstack(chosen), np.hstack(gains))
+        joined = Samples.joined(list(samples))
+        return self._gathered(joined, np.vstack(chosen), shares, np.hstack(gains))
 
     def _at_pick(
         self, ranks: Ranks, chosen: NDArray, log_chance: float, count: int
@@ -241,15 +249,11 @@ class BlockSums:
         size = len(found.index)
         return samples, np.tile(chosen, (size, 1)), np.full(size, coupling.noise_gain)
 
-    def _pick_nodes(self, ranks: Ranks, picks: int) -> list[tuple[NDArray, float]]:
-        """Picks of one node of each pulsar, each to suit one of the sources, with ln of its chance.
-
-        The nodes are tilted by the data less one typical source of the block.
-        """
+    def _tilted(self, ranks: Ranks) -> NDArray:
+        """The nodes' shares, tilted by the data less one typical source of the block."""
         pulsars, stack, rng = self.pulsars, self.stack, self.rng
         if not len(self.noise.varying):
-            return [(pulsars.starts, 0.0)] * picks
-        odds = self.sources.guesses(self.log_ratios).ravel() / len(self.log_ratios)
+            return self.shares
         typical = pick(
             (self.sources.log_weights + self.sources.emphasis + self.log_ratios).ravel(), rng
         )
@@ -260,17 +264,25 @@ class BlockSums:
         tilt = self.noise.tilt_without(
             ranks.pilot, self.nodes, likeliest, signals[0][0].mean(axis=1)
         )
-        self.shares = pulsars.log_shares(self.shares + tilt)
-        chosen = pulsars.pick(self.shares[resample(odds, picks, rng)], rng)
+        return pulsars.log_shares(self.shares + tilt)
+
+    def _pick_nodes(self, shares: NDArray, picks: int) -> list[tuple[NDArray, float]]:
+        """Picks of one node of each pulsar, each to suit one source, with ln of its chance."""
+        if not len(self.noise.varying):
+            return [(self.pulsars.starts, 0.0)] * picks
+        odds = self.sources.guesses(self.log_ratios).ravel() / len(self.log_ratios)
+        chosen = self.pulsars.pick(shares[resample(odds, picks, self.rng)], self.rng)
         with np.errstate(divide="ignore"):
-            chances = log_sum(np.log(odds)[:, None] + self.shares[:, chosen].sum(axis=2), 0)
+            chances = log_sum(np.log(odds)[:, None] + shares[:, chosen].sum(axis=2), 0)
         return list(zip(chosen, chances.tolist(), strict=True))
 
-    def _gathered(self, samples: Samples, chosen: NDArray, gain: NDArray | float) -> Block:
+    def _gathered(
+        self, samples: Samples, chosen: NDArray, log_shares: NDArray, gain: NDArray | float
+    ) -> Block:
         noise, sources, values = self.noise, self.sources, self.nodes[chosen]
         plain = sources.log_weights + self.log_ratios
         posteriors = normalised(plain + sources.emphasis)[:, None]
-        shares = np.exp(self.shares).reshape(*plain.shape, -1)
+        shares = np.exp(log_shares).reshape(*plain.shape, -1)
         # The effect is the χ² divergence of the nodes' shares with a source from those without.
         divergence = (posteriors @ shares**2)[:, 0] * np.exp(np.minimum(-self.alone, 100))
         effects = np.add.reduceat(divergence, self.pulsars.starts, axis=1) - 1

@@ -1,5 +1,6 @@
 """A source with fixed noise, as a problem for the engine. The noise's evidence is then the unit."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..base.runtime import check_cancelled, thread_map
 from ..inference.draws import effective_size, log_sums_by
-from ..inference.engine import Round, Schedule
-from ..inference.proposals import Lesson, Proposal
+from ..inference.engine import Goal, Round, Schedule
+from ..inference.proposals import Proposal
 from ..inference.replicas import Replicas
 from ..likelihood.correlated import correlated_at
 from .block import Samples, Settings, Sources, correlated_samples
@@ -25,8 +26,10 @@ BATCHES_AT_ONCE = 2  # for one thread, whose cache then holds their pulsar terms
 
 
 class FixedNoise(Joint):
-    def __init__(self, targets: Sequence[Target], settings: Settings) -> None:
-        super().__init__(targets, settings)
+    def __init__(
+        self, targets: Sequence[Target], settings: Settings, compared: Sequence[Goal]
+    ) -> None:
+        super().__init__(targets, settings, compared)
         effort, self._correlated = targets[0].effort, None
         sizes = effort.round // effort.replica, LARGEST_ROUND, effort.least // effort.replica
         self.schedule = Schedule(*sizes, least_adaptations=1, draws=effort.replica)
@@ -40,33 +43,38 @@ class FixedNoise(Joint):
             if settings.leave_out:
                 self._losses = array.coupling.losses(array.coupling.residuals[None])[0]
 
-    def draw(
+    def _rounds(
         self,
         proposals: Sequence[Proposal],
-        targets: Sequence[int],
+        targets: list[int],
+        models: list[int],
         count: int,
         rng: np.random.Generator,
-    ) -> Round:
-        found = [self._replicas(k, proposals[self.owned[k]], count, rng) for k in targets]
-        return Round(
-            [replicas for replicas, _ in found],
-            [effective_size(replicas.totals) / count for replicas, _ in found],
-            {self.owned[k]: lesson for k, (_, lesson) in zip(targets, found, strict=True)},
-        )
+    ) -> dict[int, Round]:
+        settings, rounds = self.settings, {model: Round([], [], {}) for model in models}
+        for k in targets:
+            shape, own = (count, self.schedule.draws), self.owned[k]
+            points, sources = self.targets[k].draw(proposals[own], shape, rng)
+            points, rows = (x.reshape(math.prod(shape), -1) for x in (points, sources.rows))
+            each = settings.like.evaluate(rows, rng, True, settings.tolerance, floor=settings.floor)
+            for model, found in rounds.items():
+                replicas, learnt = self._replicas(model, points, sources, each, rng)
+                found.replicas.append(replicas)
+                found.efficiency.append(effective_size(replicas.totals) / count)
+                found.lessons[own] = self.targets[k].lesson(points, learnt)
+        return rounds
 
     def _replicas(
-        self, k: int, proposal: Proposal, count: int, rng: np.random.Generator
-    ) -> tuple[Replicas, Lesson]:
-        settings, target, size = self.settings, self.targets[k], self.schedule.draws
-        points, sources = target.draw(proposal, (count, size), rng)
-        points, rows = (x.reshape(count * size, -1) for x in (points, sources.rows))
-        each = settings.like.evaluate(rows, rng, True, settings.tolerance, floor=settings.floor)
+        self, model: int, points: NDArray, sources: Sources, each: NDArray, rng: np.random.Generator
+    ) -> tuple[Replicas, NDArray]:
+        """From each source's ln Λ in each pulsar. Also the log-weights for the proposal to learn."""
+        settings, (count, size) = self.settings.of(model), sources.log_weights.shape
         plain: NDArray = each.sum(axis=1)
         columns = slice(None if settings.leave_out else 0)
         learnt = sources.log_weights.ravel() + plain
         index = np.flatnonzero(np.isfinite(learnt))
         samples = Samples(index, learnt[index], plain[index], -each[index, columns])
-        if self._correlated:
+        if settings.ranks:
             samples = self._with_correlations(sources, plain.reshape(count, size), rng)
             samples = replace(samples, leave_out=samples.leave_out - each[samples.index, columns])
             learnt = both_posteriors(learnt, samples.index, samples.log_weights)
@@ -79,9 +87,9 @@ class FixedNoise(Joint):
             samples.log_weights,
             np.column_stack([samples.log_ratios, np.zeros(len(samples.index))]),
             samples.leave_out,
-            np.tile(self._losses, (count, 1)),
+            np.tile(self._losses[columns], (count, 1)),
         )
-        return replicas, target.lesson(points, learnt)
+        return replicas, learnt
 
     def _with_correlations(
         self, sources: Sources, plain: NDArray, rng: np.random.Generator

@@ -21,6 +21,8 @@ from ..likelihood.core import ArrayCore
 from .noise_draws import NoiseBlock, NoiseDraws, ReplicaDraws, noise_cubes, pool_size
 from .ranks import Ranks
 
+# The two models that one block serves: the one that was asked for, and that without correlations.
+ASKED, PLAIN = 0, 1
 BLOCKS = 8  # in a replica; together they then cost about as much as its pool
 # A round has 96 common spectra, the fewest that a mixture of their two axes can be fitted to.
 SCHEDULE = Schedule(round=12, largest_round=12, least=32, least_adaptations=2, draws=BLOCKS)
@@ -28,12 +30,12 @@ SCHEDULE = Schedule(round=12, largest_round=12, least=32, least_adaptations=2, d
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Of one block. Each pair is for the model that was asked for, then without correlations."""
+    """Of one block. Each pair is for `ASKED` and `PLAIN`."""
 
     totals: tuple[float, float]  # ln evidence
     log_shares: tuple[NDArray, NDArray]  # of each value of the pool, in its pulsar
     point: NDArray  # one sample of all the noise
-    leave_out: NDArray  # [pulsar]: how the first total changes without it; or empty
+    leave_out: NDArray  # [pulsar]: how the total of `ASKED` changes without it; or empty
 
 
 def weigh_noise(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..base.accuracy import ACCURACY
-from ..inference.engine import Problem
+from ..inference.engine import Goal, Problem
 from .block import Settings
 from .fixed_noise import FixedNoise
 from .joint import check_method
@@ -14,11 +14,16 @@ from .target import Target
 
 
 def joint_problem(
-    targets: Sequence[Target], ranks: Ranks | None, rough: bool, leave_out: bool = False
+    targets: Sequence[Target],
+    ranks: Ranks | None,
+    rough: bool,
+    leave_out: bool = False,
+    compared: Sequence[Goal] = (),
 ) -> Problem:
     """The targets share an array, a method and a waveform. Without `ranks` it is uncorrelated.
 
     `rough` takes the rough integral over distance, and `leave_out` keeps what dropout needs.
+    `Joint` describes `compared`.
     """
     like = max((x.source for x in targets), key=lambda x: x.highest_frequency).like
     check_method(like)
@@ -27,4 +32,4 @@ def joint_problem(
     exact = leave_out and not (rough or like.core.free)
     floor = -math.inf if exact else min(x.source.floor for x in targets)
     kind = SampledNoise if like.core.sampled else FixedNoise
-    return kind(targets, Settings(like, tolerance, floor, ranks, leave_out))
+    return kind(targets, Settings(like, tolerance, floor, ranks, leave_out), compared)

@@ -1,5 +1,6 @@
 """One replica of a source with sampled noise: the task that a thread or a worker takes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..base.memory import Buffers
 from ..base.runtime import check_cancelled
+from ..inference.draws import log_sum
 from ..signals.parameters import FGW, MASS
 from .block import Block, BlockSums, Settings, Sources
 from .noise import Outcome, weigh_noise
@@ -15,16 +17,17 @@ from .noise_draws import ReplicaDraws
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """A block with sources is None if its noise has no weight."""
+    """A block with sources serves no model if its noise has no weight."""
 
-    blocks: list[Block | None]
-    totals: list[float]  # ln evidence of the noise alone, in each of those
+    blocks: list[dict[int, Block]]  # by model
+    totals: list[tuple[float, float]]  # of the noise alone in each of those, as in an `Outcome`
     baseline: list[Outcome]  # of the blocks without sources
 
 
 @dataclass(frozen=True, eq=False)
 class Replica:
     settings: Settings
+    models: list[int]  # `ASKED`, `PLAIN`, or both
     noise: ReplicaDraws
     alone: ReplicaDraws  # the same pool, with the baseline's common spectra
     sources: Sources  # each array is [block, target, source, ...]
@@ -35,20 +38,21 @@ class Replica:
 
     def __call__(self) -> Found:
         settings, pool, rng = self.settings, self.noise.pool(), np.random.default_rng(self.seed)
-        blocks, totals = list[Block | None](), []
+        blocks, totals = list[dict[int, Block]](), []
         for i, noise in enumerate(self.noise.blocks(pool)):
             check_cancelled()
             quiet = weigh_noise(noise, settings.ranks, False, rng)
-            totals.append(quiet.totals[0])
+            totals.append(quiet.totals)
             if noise.log_evidence == -np.inf:
-                blocks.append(None)
+                blocks.append({})
                 continue
-            sources, shares = self.sources.part(i), quiet.log_shares[0]
+            sources, wanted = self.sources.part(i), np.take(quiet.log_shares, self.models, axis=0)
+            shares = log_sum(wanted, 0) - math.log(len(wanted))
             reach = settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS]).max()
             grid = pool.core.grid.up_to(reach)
             with self.buffers.lent() as space:
                 sums = BlockSums(noise, shares, sources, grid, self.effects, settings, space, rng)
-                blocks.append(sums.block(self.samples))
+                blocks.append({model: sums.block(model, self.samples) for model in self.models})
         alone = self.alone.blocks(pool)
         baseline = [weigh_noise(x, settings.ranks, settings.leave_out, rng) for x in alone]
         return Found(blocks, totals, baseline)

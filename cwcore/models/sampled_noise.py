@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ..base.memory import Buffers, available_bytes
 from ..base.spread import spread
 from ..inference.draws import effective_size, log_sum, log_sums_by, tempered
-from ..inference.engine import Round, Schedule
+from ..inference.engine import Goal, Round, Schedule
 from ..inference.proposals import Lesson, Proposal
 from ..inference.replicas import Replicas
 from ..likelihood.size import search_bytes
@@ -35,9 +35,9 @@ from .target import Target
 # A replica's blocks with sources. It has half as many without. Together they cost a few times as
 # much as its pool, and the cheaper ones without add about a third to its variance.
 BLOCKS = 8
-# The least number of replicas is far too precise for a rough error, which then takes fewer blocks.
-# An error counts as rough from the first of these on, or in a family from the second.
-FEWER_BLOCKS, ROUGH_ERRORS = 4, (0.2, 0.1)
+# The least number of replicas is far too precise for a rough error of ln B, which then takes fewer
+# blocks. An error of 0.1 counts as rough, even after the rank of the correlations has its share.
+FEWER_BLOCKS, ROUGH_ERROR = 4, 0.09
 # The overlap is where the sources' proposal has at least about this share of the baseline's
 # density. A small share cancels more, and its inverse bounds the weights.
 OVERLAP = 0.2
@@ -49,10 +49,8 @@ SAMPLES = 16
 # A round has 32 or 64 common spectra, the fewest that their mixture can follow, and 32 replicas
 # give the error to 13%.
 ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
-# So few spectra give a rough fit, and a source may move them far, so more of them are defensive.
-COMMON_DEFENSIVE_SHARE = 0.25
-# Their mixture is fitted to the posterior to this power. That costs a sixth of the efficiency, and
-# covers the ends of the ridge between amplitude and index, where a rare block would weigh hundreds.
+# The spectrum's mixture is fitted to the posterior to this power. That costs a sixth of the
+# efficiency, and covers the flanks of the ridge between amplitude and index.
 COMMON_FLATTENING = 0.6
 # `Effort.block` sources cost about as much as caches of so many cells. Larger ones take more.
 CHEAP_CELLS = 40
@@ -69,11 +67,12 @@ class Drawn:
 
 
 class SampledNoise(Joint):
-    def __init__(self, targets: Sequence[Target], settings: Settings) -> None:
-        super().__init__(targets, settings)
+    def __init__(
+        self, targets: Sequence[Target], settings: Settings, compared: Sequence[Goal]
+    ) -> None:
+        super().__init__(targets, settings, compared)
         self.cubes.append(self.cubes[0])
-        self.cubes[0] = replace(self.cubes[0], defensive_share=COMMON_DEFENSIVE_SHARE)
-        rough = min(goal.allowed(0.0) for goal in self.goals) >= ROUGH_ERRORS[len(targets) > 1]
+        rough = min(max(x.allowed(0.0), x.bayes_error) for x in self.goals) >= ROUGH_ERROR
         self._blocks = FEWER_BLOCKS if rough else BLOCKS
         draws = self._blocks * self._shares(range(len(targets)))[0]
         self.schedule = Schedule(ROUND, ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS, draws)
@@ -83,13 +82,14 @@ class SampledNoise(Joint):
         self.settings = replace(settings, like=settings.like.changed(threads=1))
         self._buffers = Buffers()
 
-    def draw(
+    def _rounds(
         self,
         proposals: Sequence[Proposal],
-        targets: Sequence[int],
+        targets: list[int],
+        models: list[int],
         count: int,
         rng: np.random.Generator,
-    ) -> Round:
+    ) -> dict[int, Round]:
         size, kept = self._shares(targets)
         each = [self._sources(k, proposals[self.owned[k]], count, size, rng) for k in targets]
         points, *columns = map(list, zip(*each, strict=True))
@@ -102,7 +102,8 @@ class SampledNoise(Joint):
         sources = Sources(*(np.stack(x, axis=1) for x in columns))
         tasks = [
             Replica(
-                self.settings,
+                self.settings.of(models[0]),
+                models,
                 noise.of_replica(r),
                 alone.of_replica(r),
                 sources.part(slice(r * self._blocks, (r + 1) * self._blocks)),
@@ -114,15 +115,26 @@ class SampledNoise(Joint):
             for r, seed in enumerate(seeds.tolist())
         ]
         drawn, found = Drawn(noise, alone, points, sources), spread(tasks, self.threads)
-        blocks = {i: x for i, x in enumerate(x for one in found for x in one.blocks) if x}
         outcomes = [x for one in found for x in one.baseline]
         beside = np.array([one.totals for one in found])
-        apart = np.reshape([x.totals[0] for x in outcomes], (count, -1))
+        apart = np.reshape([x.totals for x in outcomes], (count, -1, 2))
         controls = [
-            log_sum(totals + self._log_overlap(proposals, x.common), 1) - math.log(totals.shape[1])
+            log_sum(totals + self._log_overlap(proposals, x.common)[:, :, None], 1)
+            - math.log(totals.shape[1])
             for totals, x in [(beside, noise), (apart, alone)]
         ]
-        return self._round(drawn, targets, blocks, outcomes, np.column_stack(controls))
+        blocks = [x for one in found for x in one.blocks]
+        return {
+            model: self._round(
+                drawn,
+                targets,
+                model,
+                {i: x[model] for i, x in enumerate(blocks) if x},
+                outcomes,
+                np.column_stack([x[:, model] for x in controls]),
+            )
+            for model in models
+        }
 
     def _shares(self, targets: Sequence[int]) -> tuple[int, int]:
         """The sources and the samples that each of these targets has in a block."""
@@ -158,6 +170,7 @@ class SampledNoise(Joint):
         self,
         drawn: Drawn,
         targets: Sequence[int],
+        model: int,
         blocks: dict[int, Block],
         alone: list[Outcome],
         controls: NDArray,
@@ -172,7 +185,9 @@ class SampledNoise(Joint):
         plain = np.full(emphasis.shape, -np.inf)
         plain[list(blocks)] = [x.plain for x in found]
         # The first column is the baseline's, and each further one lacks a pulsar.
-        baselines = np.array([x.totals[0] + np.append(0, x.leave_out) for x in alone])
+        settings = self.settings.of(model)
+        columns = slice(None if settings.leave_out else 0)
+        baselines = np.array([x.totals[model] + np.append(0, x.leave_out[columns]) for x in alone])
         sums = log_sum(baselines.reshape(total // self._blocks, self._blocks // 2, -1), 1)
         sums -= math.log(self._blocks // 2)
 
@@ -201,18 +216,19 @@ class SampledNoise(Joint):
             # Each block's sources are learnt with its tempered weight in place of its own.
             within = log_sum(plain[:, i] + emphasis[:, i], 1)
             learnt = (plain[:, i] + _change(within, weights[-1])[:, None]).ravel()
-            if self.settings.ranks:
+            if settings.ranks:
                 few = log_weights + _change(totals, weights[-1])[block[own]]
                 learnt = both_posteriors(learnt, block[own] * size + source[own], few)
             points = drawn.points[i].reshape(total * size, -1)
             lessons[self.owned[k]] = self.targets[k].lesson(points, learnt)
         shares, common = np.exp(weights).T / len(targets), np.exp(flattened).sum(axis=0)
-        lessons |= self._noise_lessons(drawn, blocks, shares, common, alone)
+        lessons |= self._noise_lessons(drawn, model, blocks, shares, common, alone)
         return Round(replicas, efficiency, lessons)
 
     def _noise_lessons(
         self,
         drawn: Drawn,
+        model: int,
         blocks: dict[int, Block],
         weights: NDArray,
         common: NDArray,
@@ -222,8 +238,8 @@ class SampledNoise(Joint):
 
         A pool serves the sources and the baseline alike.
         """
-        without = np.exp(tempered(np.array([x.totals[0] for x in alone])))
-        shares = without[:, None] * np.exp([x.log_shares[0] for x in alone])
+        without = np.exp(tempered(np.array([x.totals[model] for x in alone])))
+        shares = without[:, None] * np.exp([x.log_shares[model] for x in alone])
         own = shares.reshape(-1, self._blocks // 2, shares.shape[1]).sum(axis=1)
         effects = np.zeros(len(self.core))
         for i, block in blocks.items():

@@ -17,6 +17,7 @@ from ..inference import mixture, nested
 from ..inference.convergence import MIXING, Failures
 from ..inference.draws import Draws, log_sum, normalised, resample
 from ..inference.engine import Goal
+from ..inference.lattice import Lattice
 from ..inference.model import Explorer
 from ..inference.proposals import Cube, Lesson, Proposal
 from ..inference.run import Run
@@ -29,6 +30,7 @@ from .rays import Traced, trace
 from .scenarios import Scenario
 from .sheets import explore_twins
 from .source import SourceModel
+from .spectra import spectra_with
 from .target import TRACED_EFFORT, Target
 from .twins import Twins
 
@@ -57,11 +59,7 @@ TYPICAL_DROP = 0.4  # decades, by which the defensive part's amplitudes are lowe
 PRESENT, FIRST_EFFECTS = 4, (0.0, 0.5)
 # The common proposal's past counts as so many points, since a round brings only about as many.
 FIRST_WORTH = 30
-# This share of its defensive part is the posterior without a source, widened. That covers the ridge
-# between amplitude and index wherever adaptation takes the fitted part.
-USUAL_SHARE, USUAL_WIDENING = 0.4, 1.8
-LOW_POINTS = 1000  # that stand for the lower amplitudes, and cover them without gaps
-TYPICAL_SOURCES = 32  # of each scenario, which show the values of the noise that it needs
+TYPICAL_SOURCES = 24  # at each level, which show the values of the noise that it needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +151,14 @@ def _fitted(
     return target, replace(proposal, defensive=defensive.widened(DEFENSIVE_WIDENING))
 
 
+@dataclass(frozen=True, eq=False)
+class Needs:
+    """The noise that fits some sources."""
+
+    lessons: dict[int, Lesson]  # by cube; a pulsar's also holds what fits without a source
+    spectra: NDArray  # the chances of a lattice on the common cube
+
+
 class Level:
     """The noise at one point of the common cube, with a few nodes of each pulsar."""
 
@@ -179,19 +185,22 @@ class Level:
     def scenario(self, target: Target, threads: int) -> Scenario:
         return Scenario(target.source, self.stack, self.terms, threads, self.highest)
 
-    def lessons(
-        self, found: list[tuple[Scenario, Draws]], rng: np.random.Generator
-    ) -> dict[int, Lesson]:
-        """The values of each pulsar's noise that fit here, without a source and with these."""
-        own = np.exp(self.shares)
-        for scenario, draws in found:
-            count = math.ceil(TYPICAL_SOURCES / len(found))
-            rows = scenario.sources(
-                draws.points[resample(normalised(draws.log_weights), count, rng)]
-            )
-            shares = scenario.pulsars.log_shares(scenario.by_node(rows, rng))
-            own[self.nodes] += np.exp(shares).mean(axis=0) / len(found)
-        return self.drawn.lessons(np.ones((1, 1)), own[None])
+    def needs(
+        self, found: list[tuple[Scenario, Draws]], threads: int, rng: np.random.Generator
+    ) -> Needs:
+        """The noise that fits these explorations."""
+        rows, shares = [], []
+        picked = resample(np.ones(len(found)), TYPICAL_SOURCES, rng)
+        for k, count in zip(*np.unique(picked, return_counts=True), strict=True):
+            scenario, draws = found[k]
+            chosen = resample(normalised(draws.log_weights), count, rng)
+            rows.append(scenario.sources(draws.points[chosen]))
+            shares.append(scenario.pulsars.log_shares(scenario.by_node(rows[-1], rng)))
+        own, log_shares, spectra = np.exp(self.shares), np.vstack(shares), np.ones(())
+        own[self.nodes] += np.exp(log_shares).mean(axis=0)
+        if len(self.noise.point):
+            spectra = spectra_with(self.stack, np.vstack(rows), log_shares, threads, rng)
+        return Needs(self.drawn.lessons(np.ones((1, 1)), own[None]), spectra)
 
 
 def start_sampled(
@@ -242,7 +251,7 @@ def start_sampled(
             )
         return [(whole, draws), *lines]
 
-    lessons, hopeful, level = [], list(range(len(targets))), first
+    needs, hopeful, level = [], list(range(len(targets))), first
     reach = (core.free[0].common_width / 2 + BEYOND) / core.span
     for i, drop in enumerate([0, *COMMON_DROPS]):
         if i:
@@ -259,7 +268,7 @@ def start_sampled(
             level = Level(widest, known, point, min(top, reach), run.branch("level", i))
         kept = thread_map(partial(side, i, level), hopeful, outer)
         if hopeful := [k for k, parts in zip(hopeful, kept, strict=True) if parts]:
-            lessons.append(level.lessons([x for parts in kept for x in parts], rng))
+            needs.append(level.needs([x for parts in kept for x in parts], threads, rng))
 
     def fitted(k: int) -> tuple[Target, Proposal]:
         scenario = first.scenario(targets[k], inner)
@@ -269,20 +278,14 @@ def start_sampled(
         return _fitted(targets[k], scenario, twins, traced[k], found[k], run.branch("start", k))
 
     for i, (proposal, cube) in enumerate(zip(alone[1:], cubes[1:], strict=True), 1):
-        needed = [lesson[i] for lesson in lessons if i in lesson]
+        needed = [x.lessons[i] for x in needs if i in x.lessons]
         known[i] = replace(_defended(proposal, *cube, needed, rng), effect=first.effects[i - 1])
-    if len(lessons) > len(COMMON_DROPS):
-        # Even the lowest level is worth keeping, so a source can replace the common process. That
-        # then roams its prior below the usual amplitude, and adaptation finds the true share.
-        points = rng.random((LOW_POINTS, len(usual))) * np.where(cubes[0][1].decade, usual, 1)
-        low = Lesson(points, np.zeros(LOW_POINTS))
-        known[0] = _defended(alone[0], *cubes[0], [low, low], rng)
-        known[0].count_as(LOW_POINTS)
-        known[0].learn(cubes[0][0], low, rng)
-    known[0].count_as(FIRST_WORTH)
-    if known[0].defensive and alone[0].fitted:
-        usual_part = alone[0].fitted.widened(USUAL_WIDENING)
-        known[0].defensive = known[0].defensive.joined(usual_part, USUAL_SHARE)
+    if alone[0].fitted:
+        # Only adaptation can find the levels' true shares. The lower ones get half of the lattice.
+        usual_part, *lower = (x.spectra for x in needs)
+        lattice = Lattice((usual_part + np.mean(lower or [usual_part], axis=0)) / 2)
+        known[0] = replace(alone[0], lattice=lattice, shortcut_share=lattice.most_share)
+        known[0].count_as(FIRST_WORTH)
     ready = thread_map(fitted, range(len(targets)), outer)
     return Start([x for x, _ in ready], [*known, *(x for _, x in ready), alone[0]], explored)
 
