@@ -2,7 +2,8 @@
 
 A pulsar leaves with all of its data. Reweighting the search's samples gives the answer at no cost,
 but fails for just the pulsars that matter. The engine runs again for those: from the same proposals
-if the signal stays in place, and after a new exploration if it may not.
+if the signal stays in place, and after a new exploration if it may not. With sampled noise, several
+such pulsars form a family, which shares the draws of the whole array's noise.
 """
 
 import math
@@ -23,10 +24,12 @@ from ..inference.run import Run
 from ..inference.tails import pareto_k, standard_error
 from ..models.problems import joint_problem
 from ..models.source import SourceModel
+from ..models.start import Start, dropout_family
 from ..models.target import DROPOUT_EFFORT, Target
 from ..results.verdicts import STRONG
 from .families import begin
 from .noise_posterior import NoisePosterior
+from .plan import QUICK_EXPLORATION
 
 STAYING_SHARE = 0.5  # of ln B; with less left, another mode may have taken over
 BAND, BAND_POINTS = (0.025, 0.975), 1000  # the quantiles of frequency that bound a candidate
@@ -39,6 +42,7 @@ HEAVY_TAIL, TAIL_SAMPLES = 0.4, 2000
 # k is blind to the scale of a tail. A pulsar whose factors all stay below so many times their mean
 # hardly constrains the sources that were drawn, and is taken not to rule out a mode either.
 LARGE_FACTOR = 4
+FAMILY = 6  # pulsars, at most; so many can share a block's sources, and further ones add to its cost
 
 
 @dataclass
@@ -73,63 +77,98 @@ def find_dropout(
     if len(core) == 1:
         return np.array([[log_bayes, error, 0.0]]), {}
     state = run.state("dropout", Tally, lambda: Tally(np.zeros((len(core), 3))))
-    goal, size = Goal(ACCURACY.dropout.choose(bool(core.free))), effective_size(found.log_weights)
-    weights = normalised(found.log_weights)
+    goal, weights = Goal(ACCURACY.dropout.choose(bool(core.free))), normalised(found.log_weights)
     low, high = _band(model, found.points, weights)
-    typical = resample(weights, min(TAIL_SAMPLES, math.ceil(size)), None)
-    for i in range(state.done, len(core)):
-        in_time, fewer = run.tick("Dropout", i / len(core)), found.without(i)
-        doubt = standard_error(found.influence - fewer.influence)
-        trusted = doubt <= max(goal.error, error)
-        trusted &= effective_size(fewer.log_weights) >= LEAST_OVERLAP * size
-        factors = normalised(found.leave_out[typical, i]) * len(typical)
-        trusted &= not core.free or factors.max() < LARGE_FACTOR or pareto_k(factors) < HEAVY_TAIL
-        if in_time and not trusted:
-            own, explore = run.branch("dropout", i), not stays(fewer.log_ratio, log_bayes)
-            again = _sample_without(
-                i, replace(target, goal=goal), fewer, proposals, noise, explore, own
-            )
-            if not explore and not stays(again.replicas.log_ratio, log_bayes):
-                again = _sample_without(
-                    i, replace(target, goal=goal), again.replicas, proposals, noise, True, own
-                )
-            fewer, doubt = again.replicas, math.hypot(again.replicas.error, found.error)
-            state.failed = np.append(state.failed, [i] * bool(again.failures)).astype(int)
-        near = np.where(_within(model, fewer.points, low, high), fewer.log_weights, -np.inf)
-        value = found.log_ratio - fewer.log_ratio
-        left = log_bayes - value + log_sum(near, 0) - log_sum(fewer.log_weights, 0)
-        state.rows[i], state.done = (value, doubt, left), i + 1
+    smaller = Smaller(replace(target, goal=goal), found, proposals, noise, log_bayes)
+    while (first := state.done) < len(core):
+        in_time, doubtful = run.tick("Dropout", first / len(core)), list[int]()
+        end, most = first, FAMILY if core.sampled else 1
+        while end < len(core) and len(doubtful) < most:
+            doubtful += [end] * (in_time and not _reweighting_holds(found, end, max(goal.error, error), bool(core.free)))
+            end += 1
+        again = smaller.posteriors(doubtful, run.branch("dropout", end - 1))
+        for i in range(first, end):
+            fewer = again[i].replicas if i in again else found.without(i)
+            doubt = math.hypot(fewer.error, found.error) if i in again else _doubt(found, fewer)
+            near = np.where(_within(model, fewer.points, low, high), fewer.log_weights, -np.inf)
+            value = found.log_ratio - fewer.log_ratio
+            left = log_bayes - value + log_sum(near, 0) - log_sum(fewer.log_weights, 0)
+            state.rows[i] = value, doubt, left
+        failed = [i for i, x in again.items() if x.failures]
+        state.failed, state.done = np.append(state.failed, failed).astype(int), end
     names = listing(core.names[i] for i in state.failed)
     cure = "Search that array by itself, to see which test fails."
     failures = {DROPOUT: f"The search without {names} did not converge. {cure}"}
     return state.rows, failures if names else {}
 
 
-def _sample_without(
-    pulsar: int,
-    target: Target,
-    known: Replicas,
-    proposals: list[Proposal],
-    noise: NoisePosterior,
-    explore: bool,
-    run: Run,
-) -> Posterior:
-    """The posterior of the smaller array, of which `known` is a first estimate."""
-    like, noise = target.source.like, noise.without(pulsar)
-    source = target.source.with_likelihood(like.changed(like.core.without(pulsar)))
-    target = Target(source, target.goal, DROPOUT_EFFORT, chart=target.chart)
-    stuck: Failures = {}
-    if explore:
-        begun = begin([target], noise, nested.explorer(nested.Options()), run)
-        (target,), start, stuck = begun.targets, begun.proposals, begun.failures(0)
-    else:
-        start = [replace(x) for i, x in enumerate(proposals) if i != 1 + pulsar]
-    problem = joint_problem([target], noise.ranks, target.goal.error >= ACCURACY.rough_from)
-    lesson = Lesson(known.points[:, : source.axes], known.log_weights)
-    start[problem.owned[0]].learn(target.cube, lesson, run.rng)
-    stage = f"explored {explore}"
-    (found,) = engine.measure(problem, engine.adapt(problem, start, run, stage), run, stage)
-    return replace(found, failures=found.failures | stuck)
+def _doubt(found: Replicas, fewer: Replicas) -> float:
+    """The error of the difference of two estimates from the same replicas."""
+    return standard_error(found.influence - fewer.influence)
+
+
+def _reweighting_holds(found: Replicas, pulsar: int, error: float, free_noise: bool) -> bool:
+    """Whether the search's own samples give this pulsar's value to this error."""
+    fewer, size = found.without(pulsar), effective_size(found.log_weights)
+    if _doubt(found, fewer) > error or effective_size(fewer.log_weights) < LEAST_OVERLAP * size:
+        return False
+    if not free_noise:
+        return True
+    typical = resample(normalised(found.log_weights), min(TAIL_SAMPLES, math.ceil(size)), None)
+    factors = normalised(found.leave_out[typical, pulsar]) * len(typical)
+    return bool(factors.max() < LARGE_FACTOR or pareto_k(factors) < HEAVY_TAIL)
+
+
+@dataclass(frozen=True, eq=False)
+class Smaller:
+    """The arrays that lack one pulsar, from what the search of the whole one found."""
+
+    target: Target
+    found: Replicas
+    proposals: list[Proposal]
+    noise: NoisePosterior
+    log_bayes: float
+
+    def posteriors(self, pulsars: list[int], run: Run) -> dict[int, Posterior]:
+        """Without each of these. Only sampled noise takes several."""
+        known = {i: self.found.without(i) for i in pulsars}
+        staying = [i for i in pulsars if stays(known[i].log_ratio, self.log_bayes)]
+        found = self._sampled(known, staying, run)
+        gone = {i: found[i].replicas for i in staying}
+        gone = {i: x for i, x in gone.items() if not stays(x.log_ratio, self.log_bayes)}
+        return found | self._sampled(gone, [], run.branch("again"))
+
+    def _sampled(
+        self, known: dict[int, Replicas], staying: list[int], run: Run
+    ) -> dict[int, Posterior]:
+        """`known` has a first estimate for each pulsar. Those that are `staying` need no explorer."""
+        if not known:
+            return {}
+        starts = {i: self._start(i, x, i in staying, run.branch(i)) for i, x in known.items()}
+        (pulsar, start), *_ = starts.items()
+        ranks, model = self.noise.without(pulsar).ranks, self.target.source
+        if shared := model.like.core.sampled:
+            start, ranks = dropout_family(model, self.proposals, starts), self.noise.ranks
+        rough = self.target.goal.error >= ACCURACY.rough_from
+        problem = joint_problem(start.targets, ranks, rough, leave_out=shared)
+        proposals = engine.adapt(problem, start.proposals, run, "Dropout")
+        found = zip(starts.items(), engine.measure(problem, proposals, run, "Dropout"), strict=True)
+        return {i: replace(x, failures=x.failures | one.failures(0)) for (i, one), x in found}
+
+    def _start(self, pulsar: int, known: Replicas, staying: bool, run: Run) -> Start:
+        old, like = self.target, self.target.source.like
+        source = old.source.with_likelihood(like.changed(like.core.without(pulsar)))
+        target = Target(source, old.goal, DROPOUT_EFFORT, chart=old.chart)
+        if staying:
+            proposals = [replace(x) for i, x in enumerate(self.proposals) if i != 1 + pulsar]
+            start = Start([replace(target, replacing=old.replacing)], proposals, [])
+        else:
+            options = QUICK_EXPLORATION if like.core.sampled else nested.Options()
+            start = begin([target], self.noise.without(pulsar), nested.explorer(options), run)
+        lesson = Lesson(known.points[:, : source.axes], known.log_weights)
+        own = start.proposals[len(source.like.core.noise_cubes)]
+        own.learn(start.targets[0].cube, lesson, run.rng)
+        return start
 
 
 def _band(model: SourceModel, points: NDArray, weights: NDArray) -> tuple[float, float]:

@@ -100,10 +100,9 @@ def measure(
     The proposals then follow both models, and so still cover the modes which the correlations make
     rare. Adaptation always takes the rough integral over distance.
     """
-    goals, proposals = [Comparison(**vars(goal)) for goal in compared if ranks], start.proposals
-    if not start.adapted:
-        problem = joint_problem(start.targets, ranks, True, compared=goals)
-        proposals = engine.adapt(problem, proposals, run, "Adapting")
+    goals = [Comparison(**vars(goal)) for goal in compared if ranks]
+    problem = joint_problem(start.targets, ranks, True, compared=goals)
+    proposals = engine.adapt(problem, start.proposals, run, "Adapting")
     problem = joint_problem(start.targets, ranks, rough, leave_out, goals)
     found, count = engine.measure(problem, proposals, run, "Measuring"), len(start.targets)
     return Measured(found[:count], proposals, found[count:])

@@ -177,7 +177,8 @@ def adapt(problem: Problem, start: Sequence[Proposal], run: Run, stage: str) -> 
         for i, one in enumerate(start)
     ]
     schedule, count = problem.schedule, len(problem.goals)
-    first = Adaptation(np.zeros(count, dtype=bool), np.full(count, np.inf), schedule.round)
+    bare = np.array([proposals[i].is_bare(problem.cubes[i]) for i in problem.owned])
+    first = Adaptation(bare, np.full(count, np.inf), schedule.round)
     state = run.state(f"{stage} adaptation", Adaptation, lambda: first)
     while (targets := np.flatnonzero(~state.ready).tolist()) and state.rounds < MOST_ADAPTATIONS:
         if not run.tick(stage, state.rounds / (state.rounds + schedule.least_adaptations)):
@@ -222,17 +223,24 @@ def measure(problem: Problem, proposals: list[Proposal], run: Run, stage: str) -
             break
         wanted = max(min(judged[k][1], max(done[k], _least(problem, goals[k]))) for k in targets)
         size = min(wanted, schedule.largest_round) if in_time else WINDING_UP
-        found, gap = problem.draw(proposals, targets, size, run.rng), False
+        found, gaps = problem.draw(proposals, targets, size, run.rng), []
         for k, new in zip(targets, found.replicas, strict=True):
             old = counts[k].replicas
             counts[k].replicas = whole = old.joined(new) if old else new
             heaviest = np.abs(whole.influence[-size:]).max()
-            gap |= heaviest > max(goals[k].error, STRAY / len(whole))
-        # Once some targets have stopped, the cubes that they shared should suit the rest.
-        if gap or len(targets) <= REFIT_SHARE * len(goals):
-            _learn(problem, proposals, found.lessons, run.rng)
-        for k in targets:
-            judged[k] = _judge(problem, proposals, k, counts[k].replicas)
+            gaps += [k] * bool(heaviest > max(goals[k].error, STRAY / len(whole)))
+            judged[k] = _judge(problem, proposals, k, whole)
+        left = [k for k in targets if judged[k][1]]
+        refitted = {problem.owned[k] for k in left if k in gaps}
+        # Once many targets have stopped, the cubes that they shared should suit the rest.
+        if len(targets) <= REFIT_SHARE * len(goals):
+            refitted |= {problem.owned[k] for k in left if proposals[problem.owned[k]].fitted}
+        if refitted:
+            kept = set(problem.owned) - refitted
+            lessons = {i: x for i, x in found.lessons.items() if i not in kept}
+            _learn(problem, proposals, lessons, run.rng)
+            for k in left:  # the test of coverage depends on the proposal
+                judged[k] = _judge(problem, proposals, k, counts[k].replicas)
     return [
         Posterior(count.replicas, convergence.OUT_OF_TIME if more else failures)
         for count, (failures, more) in zip(counts, judged, strict=True)

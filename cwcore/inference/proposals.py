@@ -7,7 +7,7 @@ prior and for a broad fit that never adapts. Those bound the weights wherever th
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,7 @@ LEAST_HISTORY = 4000
 # weights.
 HEAVY_SHARE, HEAVY_RATIO = 0.3, 60
 WALKERS, STEPS = 96, 30  # they visit a few hundred points, enough for several components
+WALKERS_PER_COMPONENT = 5  # a small mixture can give a new mode only one or two
 # Their steps are differences between two points, times a factor. The new mode may be far narrower
 # than the known ones, so each walker's factor starts at FIRST_STEP, and is multiplied by the first
 # of STEP_CHANGES after a rejection and by the second otherwise. A third of the steps then succeed.
@@ -65,6 +66,11 @@ class Lesson:
     points: NDArray
     log_weights: NDArray
     effect: float | None = None  # how much these parameters matter, by the model's own measure
+    share: float = 1.0  # of the posterior, if it is one of several parts that have a cube each
+
+    def part(self, chosen: NDArray) -> "Lesson":
+        share = float(normalised(self.log_weights)[chosen].sum())
+        return Lesson(self.points[chosen], self.log_weights[chosen], share=share)
 
 
 @dataclass
@@ -90,6 +96,10 @@ class Proposal:
     def _chart(self, cube: Cube) -> Chart:
         return cube.chart if self.charted else Unchanged
 
+    def is_bare(self, cube: Cube) -> bool:
+        """Whether the cube's shortcut serves alone, so that there is nothing to adapt."""
+        return cube.shortcut is not None and self.fitted is None
+
     def _shortcut(self, cube: Cube) -> Shortcut | None:
         return cube.shortcut or self.lattice
 
@@ -109,7 +119,7 @@ class Proposal:
             bounds = LEAST_SHORTCUT_SHARE, shortcut.most_share
             wanted = np.clip(2 * self.shortcut_share * ratios.mean(), *bounds)
             self.shortcut_share = (self.shortcut_share + float(wanted)) / 2
-        heavy = weights > max(HEAVY_SHARE * error, HEAVY_RATIO / len(weights))
+        heavy = weights > max(HEAVY_SHARE * error / max(lesson.share, 1e-9), HEAVY_RATIO / len(weights))
         if heavy.any():
             self.visit(cube, lesson.points[heavy], weights[heavy], rng)
         worth = math.log(effective_size(lesson.log_weights)) - log_sum(lesson.log_weights, 0)
@@ -126,18 +136,19 @@ class Proposal:
         """Give the next fit the neighbourhoods of points that hold these shares of a posterior."""
         if cube.log_like is None or not len(self.points):
             return
-        known = self.points[resample(normalised(self.log_weights), WALKERS, rng)]
-        walkers = points[resample(shares, WALKERS, rng)]
-        like, factors, visited = cube.log_like(walkers, rng), np.full((WALKERS, 1), FIRST_STEP), []
+        count = min(WALKERS_PER_COMPONENT * cube.components, WALKERS)
+        known = self.points[resample(normalised(self.log_weights), count, rng)]
+        walkers = points[resample(shares, count, rng)]
+        like, factors, visited = cube.log_like(walkers, rng), np.full((count, 1), FIRST_STEP), []
         known, walkers = cube.chart.onto(known), cube.chart.onto(walkers)
         for _ in range(STEPS):
-            jump = np.subtract(*known[rng.integers(WALKERS, size=(2, WALKERS))])
+            jump = np.subtract(*known[rng.integers(count, size=(2, count))])
             jump = factors * (jump - cube.periodic * np.rint(jump))
-            some = rng.random(jump.shape) < rng.choice([FEW_AXES, 1], (WALKERS, 1))
+            some = rng.random(jump.shape) < rng.choice([FEW_AXES, 1], (count, 1))
             trial = walkers + jump * some
             trial = np.where(cube.periodic, trial % 1, 1 - np.abs(1 - np.abs(trial) % 2))
             values = cube.log_like(cube.chart.back(trial), rng)
-            moved = values - like > -rng.exponential(size=WALKERS)
+            moved = values - like > -rng.exponential(size=count)
             walkers, like = np.where(moved[:, None], trial, walkers), np.where(moved, values, like)
             factors = np.minimum(factors * np.take(STEP_CHANGES, moved[:, None]), 1)
             visited.append(walkers)
@@ -146,6 +157,16 @@ class Proposal:
         self._add(
             cloud, np.full(len(cloud), log_sum(self.log_weights, 0) + math.log(share / len(cloud)))
         )
+
+    def covering(self, others: Sequence["Proposal"]) -> "Proposal":
+        """A copy whose lattice and defensive part are equal mixtures of these others'."""
+        defensive, parts = None, [x.defensive for x in others if x.defensive]
+        for count, part in enumerate(parts, 1):
+            defensive = defensive.joined(part, 1 / count) if defensive else part
+        chances = [x.lattice.chances for x in others if x.lattice]
+        lattice = Lattice(np.mean(chances, axis=0)) if chances else None
+        share = lattice.most_share if lattice else self.shortcut_share
+        return replace(self, defensive=defensive, lattice=lattice, shortcut_share=share)
 
     def count_as(self, points: float) -> None:
         """Let all that it has learnt so far count as so many points, beside what it learns next."""

@@ -24,11 +24,14 @@ from .stack import Stack
 
 QUANTILES = 1024  # of each distance prior, among which distances are drawn; the kernels' limit
 ROWS_AT_ONCE = 2048  # bounds the memory of a large batch of sources
-# The most sources × pulsars × basis in one batch, whose draws then stay in the processor's cache.
-SIGNALS_AT_ONCE = 30_000
+# The most sources × pulsars × draws × basis in one batch, which then stays in the processor's cache.
+SIGNALS_AT_ONCE = 360_000
 TERM_DRAWS = 12  # of each pulsar term; they lie on a lattice, so few cover a smooth posterior
 MEAN_FIELD_STEPS = 2  # the pulsars are weakly coupled, so a further step changes little
 COMBINATIONS = 4  # of the pulsars' draws, that are weighted; each costs a triangular solve
+# A faint source's pulsar terms hardly change the gain. So many draws from their uncorrelated
+# posterior then serve as they are, at a quarter of the cost.
+FAINT_DRAWS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +82,32 @@ class Correlated:
         coupling = self.coupling
         return coupling.gain(coupling.residuals - signals[:, :, 0]) - coupling.noise_gain
 
-    def draw_terms(self, rows: NDArray, rng: np.random.Generator) -> Terms:
-        """A few combinations of pulsar terms for each source."""
-        parts = min(
-            math.ceil(len(rows) * self.coupling.residuals.size / SIGNALS_AT_ONCE), len(rows)
-        )
-        if parts > 1:
-            found = [vars(self.draw_terms(x, rng)).values() for x in np.array_split(rows, parts)]
-            return Terms(*map(np.concatenate, zip(*found, strict=True)))
-        drawn = self.like.draw_signals(self.functions, self.distances, rows, TERM_DRAWS, rng)
-        signals, log_ratios = drawn
+    def draw_terms(
+        self,
+        rows: NDArray,
+        rng: np.random.Generator,
+        faint: bool = False,
+        absent: NDArray | int = -1,
+    ) -> Terms:
+        """A few combinations of pulsar terms for each source.
+
+        `faint` skips the mean field. `absent` gives each source a pulsar where it has no signal.
+        """
+        draws, absent = FAINT_DRAWS if faint else TERM_DRAWS, np.broadcast_to(absent, len(rows))
+        size = len(rows) * draws * self.coupling.residuals.size
+        if (count := min(math.ceil(size / SIGNALS_AT_ONCE), len(rows))) > 1:
+            parts = np.array_split(np.arange(len(rows)), count)
+            found = (self.draw_terms(rows[x], rng, faint, absent[x]) for x in parts)
+            return Terms(*map(np.concatenate, zip(*(vars(x).values() for x in found), strict=True)))
+        drawn = self.like.draw_signals(self.functions, self.distances, rows, draws, rng)
+        (signals, log_ratios), unseen = drawn, absent[:, None] == np.arange(len(self.functions))
+        signals[unseen], log_ratios[unseen] = 0, 0
+        if faint:
+            # The draws come in the order of their distances, which must not tie the pulsars.
+            first = rng.integers(draws, size=(*signals.shape[:2], 1, 1))
+            mixed = np.take_along_axis(signals, (first + np.arange(draws)[:, None]) % draws, 2)
+            x = np.subtract(self.coupling.residuals, mixed.swapaxes(1, 2), order="C")
+            return Terms(np.tile(log_ratios.sum(axis=1)[:, None] - math.log(draws), draws), x)
         chances = mean_field(self.coupling, signals, self.like.instructions)
         # Each pulsar's picks are stratified over the combinations, in an order of its own.
         shape = (*signals.shape[:2], COMBINATIONS)

@@ -21,6 +21,7 @@ from ..likelihood.correlated import TERM_DRAWS, Correlated, term_distances
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.free_noise import Space
 from ..likelihood.stack import Stack
+from ..signals.parameters import STRAIN
 from .noise import ASKED
 from .noise_draws import NoiseBlock
 from .ranks import Ranks
@@ -38,6 +39,8 @@ BLIND_SHARES = 0.01, 0.8
 # that it agrees with the uncorrelated one, that it roughly does, and that the background explains
 # all of their excess.
 GUESSES = 0.4, 0.45, 0.15
+# A source counts as faint if its pulsars' (ln Λ)² sum to less than this. That is an SNR of about 4.
+FAINT = 25.0
 # Where the pulsars' effects sum to more than this, a pick of nodes that suits one target is poor
 # for the others, and a rare lucky one weighs ten times too much. Several targets then get more.
 VARIED_EFFECT, MOST_PICKS = 1.0, 4
@@ -50,9 +53,16 @@ class Sources:
     rows: NDArray
     log_weights: NDArray  # the prior over the proposal, divided by the number of draws
     emphasis: NDArray  # what the target's goal adds to a weight, to choose the draws that it needs
+    absent: NDArray  # the pulsar that the target leaves out, or −1
 
     def part(self, index: int | slice) -> "Sources":
-        return Sources(self.rows[index], self.log_weights[index], self.emphasis[index])
+        return Sources(*(x[index] for x in vars(self).values()))
+
+    def taken(self, chances: NDArray, rng: np.random.Generator) -> NDArray:
+        """Flat indices that are each taken with their chance, evenly along each batch's strains."""
+        order = np.argsort(self.rows[..., STRAIN])
+        batches, places = np.divmod(systematic(np.take_along_axis(chances, order, 1), rng), order.shape[1])
+        return batches * order.shape[1] + order[batches, places]
 
     def guesses(self, log_ratios: NDArray) -> NDArray:
         """Chances that sum to 1 in each batch, from each source's ln Λ without correlations."""
@@ -78,25 +88,29 @@ class Samples:
 def correlated_samples(
     array: Correlated,
     sources: Sources,
-    plain: NDArray,
+    each: NDArray,
     count: int,
     leave_out: bool,
     rng: np.random.Generator,
 ) -> Samples:
-    """So many sources of each batch, weighted by their correlated Λ. `plain` is the uncorrelated.
+    """So many sources of each batch, weighted by their correlated Λ.
 
-    Their `leave_out` holds only the change of the gain.
+    `each` is [source of all batches, pulsar]: ln Λ without the correlations. The samples'
+    `leave_out` holds only the change of the gain.
     """
+    plain = each.sum(axis=1).reshape(sources.log_weights.shape)
     chances = inclusion(sources.guesses(plain), count) * np.isfinite(sources.log_weights + plain)
-    index = systematic(chances, rng)
+    index = sources.taken(chances, rng)
     losses = np.empty((len(index), len(array.functions) * leave_out))
-    if not len(index):
-        return Samples(index, np.empty(0), np.empty(0), losses)
-    terms = array.draw_terms(sources.rows.reshape(chances.size, -1)[index], rng)
-    parts = terms.log_ratios(array.coupling)
-    log_ratios = log_sum(parts, 1)
-    if leave_out:
-        losses = array.coupling.losses(terms.x[np.arange(len(index)), pick(parts, rng)])
+    rows, log_ratios = sources.rows.reshape(chances.size, -1)[index], np.empty(len(index))
+    faint = np.square(each[index]).sum(axis=1) < FAINT
+    for kind in np.unique(faint).tolist():
+        own = faint == kind
+        terms = array.draw_terms(rows[own], rng, kind, sources.absent.flat[index[own]])
+        parts = terms.log_ratios(array.coupling)
+        log_ratios[own] = log_sum(parts, 1)
+        if leave_out:
+            losses[own] = array.coupling.losses(terms.x[np.arange(len(parts)), pick(parts, rng)])
     log_weights = sources.log_weights.flat[index] + log_ratios - np.log(chances.flat[index])
     return Samples(index, log_weights, log_ratios, losses)
 
@@ -127,6 +141,15 @@ def choose_nodes(
         taken[values.flat[systematic(chances[values], rng)]] = True
     nodes = np.flatnonzero(taken)
     return nodes, noise.log_terms[nodes] - np.log(chances[nodes])
+
+
+def effects_of(squares: NDArray, log_shares: NDArray, pulsars: Groups) -> NDArray:
+    """Each pulsar's effect: the χ² divergence of its nodes' shares with a source from those without.
+
+    `squares` holds the mean square of the former, and `log_shares` the latter.
+    """
+    divergence = squares * np.exp(np.minimum(-log_shares, 100))
+    return np.clip(np.add.reduceat(divergence, pulsars.starts, axis=-1) - 1, 0, LARGEST_EFFECT)
 
 
 @dataclass(frozen=True)
@@ -189,6 +212,7 @@ class BlockSums:
         self.ratios = self.stack.like.evaluate(
             self.rows, rng, True, settings.tolerance, floor=settings.floor
         )
+        self.ratios[sources.absent.reshape(-1, 1) == pulsars.owners] = 0
         self.factors, self.noise_factors = (
             pulsars.log_sum(self.terms + x) for x in (self.ratios, 0)
         )
@@ -208,7 +232,7 @@ class BlockSums:
         alone = self.noise.log_weight + float(self.noise_factors.sum())
         plain = self.sources.log_weights + self.log_ratios
         chances = inclusion(normalised(plain + self.sources.emphasis), count) * np.isfinite(plain)
-        index = systematic(chances, self.rng)
+        index = self.sources.taken(chances, self.rng)
         chosen = self.pulsars.pick(self.shares[index], self.rng)
         samples = Samples(
             index,
@@ -235,11 +259,10 @@ class BlockSums:
         noise, leave_out = self.noise, self.settings.leave_out
         coupling = noise.coupling(ranks.working.loadings, self.nodes[chosen])
         alone = noise.log_weight + self.terms[chosen].sum() - log_chance + coupling.noise_gain
-        plain = self.ratios[:, chosen].sum(axis=1).reshape(self.log_ratios.shape)
         found = correlated_samples(
             Correlated.of(self.stack, chosen, coupling),
             self.sources,
-            np.where(alone > -np.inf, plain, -np.inf),
+            np.where(alone > -np.inf, self.ratios[:, chosen], -np.inf),
             count,
             leave_out,
             self.rng,
@@ -261,9 +284,9 @@ class BlockSums:
         row = self.rows[[typical]]
         signals = stack.like.draw_signals(stack.functions(), distances, row, TERM_DRAWS, rng)
         likeliest = pulsars.argmax(self.noise.log_like[self.nodes] + self.ratios[typical])
-        tilt = self.noise.tilt_without(
-            ranks.pilot, self.nodes, likeliest, signals[0][0].mean(axis=1)
-        )
+        seen = stack.owners[:, None] != self.sources.absent.flat[typical]
+        signal = seen * signals[0][0].mean(axis=1)
+        tilt = self.noise.tilt_without(ranks.pilot, self.nodes, likeliest, signal)
         return pulsars.log_shares(self.shares + tilt)
 
     def _pick_nodes(self, shares: NDArray, picks: int) -> list[tuple[NDArray, float]]:
@@ -283,9 +306,6 @@ class BlockSums:
         plain = sources.log_weights + self.log_ratios
         posteriors = normalised(plain + sources.emphasis)[:, None]
         shares = np.exp(log_shares).reshape(*plain.shape, -1)
-        # The effect is the χ² divergence of the nodes' shares with a source from those without.
-        divergence = (posteriors @ shares**2)[:, 0] * np.exp(np.minimum(-self.alone, 100))
-        effects = np.add.reduceat(divergence, self.pulsars.starts, axis=1) - 1
         return Block(
             samples,
             noise.points(values),
@@ -293,5 +313,5 @@ class BlockSums:
             plain,
             self.nodes,
             (posteriors @ shares)[:, 0],
-            np.clip(effects, 0, LARGEST_EFFECT),
+            effects_of((posteriors @ shares**2)[:, 0], self.alone, self.pulsars),
         )

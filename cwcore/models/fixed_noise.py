@@ -54,7 +54,8 @@ class FixedNoise(Joint):
         settings, rounds = self.settings, {model: Round([], [], {}) for model in models}
         for k in targets:
             shape, own = (count, self.schedule.draws), self.owned[k]
-            points, sources = self.targets[k].draw(proposals[own], shape, rng)
+            points, log_weights = proposals[own].draw(self.cubes[own], shape, rng)
+            sources = self.targets[k].sources(points, log_weights)
             points, rows = (x.reshape(math.prod(shape), -1) for x in (points, sources.rows))
             each = settings.like.evaluate(rows, rng, True, settings.tolerance, floor=settings.floor)
             for model, found in rounds.items():
@@ -75,7 +76,7 @@ class FixedNoise(Joint):
         index = np.flatnonzero(np.isfinite(learnt))
         samples = Samples(index, learnt[index], plain[index], -each[index, columns])
         if settings.ranks:
-            samples = self._with_correlations(sources, plain.reshape(count, size), rng)
+            samples = self._with_correlations(sources, each, rng)
             samples = replace(samples, leave_out=samples.leave_out - each[samples.index, columns])
             learnt = both_posteriors(learnt, samples.index, samples.log_weights)
         replicas = Replicas(
@@ -92,9 +93,9 @@ class FixedNoise(Joint):
         return replicas, learnt
 
     def _with_correlations(
-        self, sources: Sources, plain: NDArray, rng: np.random.Generator
+        self, sources: Sources, each: NDArray, rng: np.random.Generator
     ) -> Samples:
-        array, (count, size) = self._correlated, plain.shape
+        array, (count, size) = self._correlated, sources.log_weights.shape
         seeds: NDArray = np.asarray(rng.integers(2**63, size=count))
         kept = round(CORRELATED_SHARE * size)
 
@@ -103,9 +104,9 @@ class FixedNoise(Joint):
             check_cancelled()
             part = slice(first, first + BATCHES_AT_ONCE)
             own_rng = np.random.default_rng(seeds[first])
-            batches = sources.part(part)
+            batches, own = sources.part(part), each[part.start * size : part.stop * size]
             found = correlated_samples(
-                array, batches, plain[part], kept, self.settings.leave_out, own_rng
+                array, batches, own, kept, self.settings.leave_out, own_rng
             )
             return replace(found, index=found.index + first * size)
 

@@ -90,12 +90,12 @@ class Joint(ABC):
 
 def _mixed(lessons: list[Lesson]) -> Lesson:
     """One lesson, with equal parts of several that have the same points."""
-    if len(lessons) == 1:
+    if len(lessons) == 1 or not len(lessons[0].points):
         return lessons[0]
     with np.errstate(divide="ignore"):
         log_weights = np.log(sum(normalised(x.log_weights) for x in lessons))
     effects = [x.effect for x in lessons if x.effect is not None]
-    return Lesson(lessons[0].points, log_weights, max(effects, default=None))
+    return Lesson(lessons[0].points, log_weights, max(effects, default=None), max(x.share for x in lessons))
 
 
 def both_posteriors(plain: NDArray, index: NDArray, log_weights: NDArray) -> NDArray:

@@ -20,7 +20,7 @@ class Found:
     """A block with sources serves no model if its noise has no weight."""
 
     blocks: list[dict[int, Block]]  # by model
-    totals: list[tuple[float, float]]  # of the noise alone in each of those, as in an `Outcome`
+    beside: list[Outcome]  # of the noise alone in each of those
     baseline: list[Outcome]  # of the blocks without sources
 
 
@@ -38,11 +38,11 @@ class Replica:
 
     def __call__(self) -> Found:
         settings, pool, rng = self.settings, self.noise.pool(), np.random.default_rng(self.seed)
-        blocks, totals = list[dict[int, Block]](), []
+        blocks, beside = list[dict[int, Block]](), []
         for i, noise in enumerate(self.noise.blocks(pool)):
             check_cancelled()
-            quiet = weigh_noise(noise, settings.ranks, False, rng)
-            totals.append(quiet.totals)
+            quiet = weigh_noise(noise, settings.ranks, settings.leave_out, rng)
+            beside.append(quiet)
             if noise.log_evidence == -np.inf:
                 blocks.append({})
                 continue
@@ -55,4 +55,4 @@ class Replica:
                 blocks.append({model: sums.block(model, self.samples) for model in self.models})
         alone = self.alone.blocks(pool)
         baseline = [weigh_noise(x, settings.ranks, settings.leave_out, rng) for x in alone]
-        return Found(blocks, totals, baseline)
+        return Found(blocks, beside, baseline)

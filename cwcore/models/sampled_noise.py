@@ -3,7 +3,8 @@
 Each replica has one pool of the pulsars' own noise. Some of its blocks hold sources, and others
 weigh the noise alone for the baseline. The scatter of the pool therefore cancels in the Bayes
 factor, as far as a source leaves the noise as it was. A source may change the common spectrum
-altogether, so the baseline draws that from a cube of its own, which is the last.
+altogether, so the baseline draws that from a cube of its own, which follows the targets'. Then come
+the cubes in which each target's source replaces the common process.
 
 The blocks with sources weigh the noise alone too. Where the two cubes' proposals overlap, both
 kinds of block then estimate the same part of the baseline. Their difference is a control variate,
@@ -29,7 +30,7 @@ from .block import Block, Samples, Settings, Sources
 from .joint import Joint, both_posteriors
 from .noise import Outcome
 from .noise_draws import NoiseDraws, pool_size
-from .replica import Replica
+from .replica import Found, Replica
 from .target import Target
 
 # A replica's blocks with sources. It has half as many without. Together they cost a few times as
@@ -43,9 +44,6 @@ FEWER_BLOCKS, ROUGH_ERROR = 4, 0.09
 OVERLAP = 0.2
 # This share of a replica's blocks take its highest frequencies; more would gain little.
 FAST_SHARE = 0.25
-# A block's samples, which get their correlated likelihood, cost as much as its factorisations.
-# Several targets share them and the block's sources, but each keeps its effort's `fewest`.
-SAMPLES = 16
 # A round has 32 or 64 common spectra, the fewest that their mixture can follow, and 32 replicas
 # give the error to 13%.
 ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
@@ -54,6 +52,9 @@ ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
 COMMON_FLATTENING = 0.6
 # `Effort.block` sources cost about as much as caches of so many cells. Larger ones take more.
 CHEAP_CELLS = 40
+# Where a source can replace the common process, few draws fit it. So blocks take so many times more,
+# if their caches are that small and their sources therefore too slow to chirp.
+MORE_SOURCES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,7 @@ class Drawn:
     noise: NoiseDraws
     alone: NoiseDraws  # the same pools, with the baseline's common spectra
     points: list[NDArray]  # for each target: [block of the round, source, axes]
+    replacing: list[NDArray]  # for each target: the blocks that took its `replacing_cube`
     sources: Sources  # each array is [block of the round, target, source, ...]
 
 
@@ -71,7 +73,8 @@ class SampledNoise(Joint):
         self, targets: Sequence[Target], settings: Settings, compared: Sequence[Goal]
     ) -> None:
         super().__init__(targets, settings, compared)
-        self.cubes.append(self.cubes[0])
+        self._baseline = len(self.cubes)
+        self.cubes += [self.cubes[0], *(x.replacing_cube for x in targets)]
         rough = min(max(x.allowed(0.0), x.bayes_error) for x in self.goals) >= ROUGH_ERROR
         self._blocks = FEWER_BLOCKS if rough else BLOCKS
         draws = self._blocks * self._shares(range(len(targets)))[0]
@@ -91,13 +94,14 @@ class SampledNoise(Joint):
         rng: np.random.Generator,
     ) -> dict[int, Round]:
         size, kept = self._shares(targets)
-        each = [self._sources(k, proposals[self.owned[k]], count, size, rng) for k in targets]
-        points, *columns = map(list, zip(*each, strict=True))
         shape, seeds = (count, self._blocks, pool_size(self.core)), rng.integers(2**63, size=count)
         noise = NoiseDraws.draw(self.core, self.cubes, proposals, shape, rng)
+        own = self._baseline
         alone = noise.with_common(
-            *proposals[-1].draw(self.cubes[-1], (count, self._blocks // 2), rng)
+            *proposals[own].draw(self.cubes[own], (count, self._blocks // 2), rng)
         )
+        each = [self._sources(k, proposals, noise.common, size, rng) for k in targets]
+        replacing, points, *columns = map(list, zip(*each, strict=True))
         effects = np.array([proposal.effect for proposal in proposals[1 : self.owned[0]]])
         sources = Sources(*(np.stack(x, axis=1) for x in columns))
         tasks = [
@@ -114,133 +118,136 @@ class SampledNoise(Joint):
             )
             for r, seed in enumerate(seeds.tolist())
         ]
-        drawn, found = Drawn(noise, alone, points, sources), spread(tasks, self.threads)
-        outcomes = [x for one in found for x in one.baseline]
-        beside = np.array([one.totals for one in found])
-        apart = np.reshape([x.totals for x in outcomes], (count, -1, 2))
-        controls = [
-            log_sum(totals + self._log_overlap(proposals, x.common)[:, :, None], 1)
-            - math.log(totals.shape[1])
-            for totals, x in [(beside, noise), (apart, alone)]
-        ]
-        blocks = [x for one in found for x in one.blocks]
-        return {
-            model: self._round(
-                drawn,
-                targets,
-                model,
-                {i: x[model] for i, x in enumerate(blocks) if x},
-                outcomes,
-                np.column_stack([x[:, model] for x in controls]),
-            )
-            for model in models
-        }
+        drawn, found = Drawn(noise, alone, points, replacing, sources), spread(tasks, self.threads)
+        shown = [self._log_overlap(proposals, x.common) for x in (noise, alone)]
+        return {model: self._round(drawn, targets, model, found, shown) for model in models}
 
     def _shares(self, targets: Sequence[int]) -> tuple[int, int]:
         """The sources and the samples that each of these targets has in a block."""
         effort, sources = self.targets[0].effort, [self.targets[k].source for k in targets]
         lowest = min(10 ** x.prior.bounds("log10_fgw")[0] for x in sources)
         scale = max(self.core.grid.up_to(2 * lowest).cells / CHEAP_CELLS, 1) / len(targets)
-        wanted = round(scale * effort.block), round(scale * SAMPLES)
-        return max(wanted[0], effort.fewest[0]), max(wanted[1], effort.fewest[1])
+        wanted = round(scale * effort.block), round(scale * effort.samples)
+        cheap = self.core.grid.up_to(max(x.highest_frequency for x in sources)).cells < CHEAP_CELLS
+        more = MORE_SOURCES if cheap and any(self.targets[k].replacing for k in targets) else 1
+        return more * max(wanted[0], effort.fewest[0]), max(wanted[1], effort.fewest[1])
 
     def _log_overlap(self, proposals: Sequence[Proposal], common: NDArray) -> NDArray:
         """[replica, block]: ln of a weight that is near 1 where the sources' blocks reach."""
         points = common.reshape(math.prod(common.shape[:2]), -1)
-        own, other = (proposals[i].log_density(self.cubes[i], points) for i in (0, -1))
+        own, other = (proposals[i].log_density(self.cubes[i], points) for i in (0, self._baseline))
         return -np.logaddexp(0, math.log(OVERLAP) + other - own).reshape(common.shape[:2])
 
     def _sources(
-        self, k: int, proposal: Proposal, count: int, size: int, rng: np.random.Generator
+        self,
+        k: int,
+        proposals: Sequence[Proposal],
+        common: NDArray,
+        size: int,
+        rng: np.random.Generator,
     ) -> list[NDArray]:
-        """A target's points and the fields of its `Sources`, each as [block, source, ...].
+        """For blocks at these spectra: a target's fields of `Drawn`, with those of its `Sources`.
 
         A cache costs the square of its highest frequency, so each replica's fastest sources go into
-        its first blocks. That biases nothing, since the blocks' noise is drawn independently.
+        its first blocks. That biases nothing, since sources move only among blocks that took the same
+        cube, whose noise is independent of them.
         """
-        points, sources = self.targets[k].draw(proposal, (count, self._blocks * size), rng)
+        target, total = self.targets[k], math.prod(common.shape[:2])
+        replacing = np.zeros(total, dtype=bool)
+        if target.replacing:
+            replacing = target.replacing.spectra.log_density(common.reshape(total, -1)) > -np.inf
+        points, log_weights = np.empty((total, size, target.source.axes)), np.empty((total, size))
+        for i, blocks in [(self.owned[k], ~replacing), (self._baseline + 1 + k, replacing)]:
+            if count := np.count_nonzero(blocks):
+                points[blocks], log_weights[blocks] = proposals[i].draw(self.cubes[i], (count, size), rng)
+        sources = target.sources(points, log_weights - math.log(self._blocks))
         reach = self.settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS])
-        place = np.argsort(np.argsort(-reach, kind="stable")) // size
-        place = np.minimum(place, FAST_SHARE * self._blocks)
-        order = np.arange(count)[:, None], np.argsort(place, kind="stable")
-        arrays = points, *vars(sources).values()
-        return [x[order].reshape(count * self._blocks, size, *x.shape[2:]) for x in arrays]
+        arrays = [points, *vars(sources).values()]
+        groups = 2 * (np.arange(total) // self._blocks) + replacing
+        for blocks in (np.flatnonzero(groups == x) for x in np.unique(groups)):
+            place = np.argsort(np.argsort(-reach[blocks].ravel(), kind="stable")) // size
+            order = np.argsort(np.minimum(place, math.ceil(FAST_SHARE * len(blocks))), kind="stable")
+            for x in arrays:
+                x[blocks] = x[blocks].reshape(-1, *x.shape[2:])[order].reshape(x[blocks].shape)
+        return [replacing, *arrays]
 
     def _round(
         self,
         drawn: Drawn,
         targets: Sequence[int],
         model: int,
-        blocks: dict[int, Block],
-        alone: list[Outcome],
-        controls: NDArray,
+        found: list[Found],
+        log_overlaps: list[NDArray],
     ) -> Round:
-        emphasis, found = drawn.sources.emphasis, list(blocks.values())
+        """`log_overlaps` is for the blocks with sources, and for those without."""
+        settings, emphasis = self.settings.of(model), drawn.sources.emphasis
         total, _, size = emphasis.shape
-        samples = Samples.joined([x.samples for x in found])
-        block = np.repeat(list(blocks), [len(x.points) for x in found])
+        blocks = {i: x[model] for i, x in enumerate(x for one in found for x in one.blocks) if x}
+        samples = Samples.joined([x.samples for x in blocks.values()])
+        block = np.repeat(list(blocks), [len(x.points) for x in blocks.values()])
         target, source = np.divmod(samples.index, size)
-        noise_points = np.vstack([x.points for x in found])
-        noise_like = np.concatenate([x.noise_like for x in found])
+        noise_points = np.vstack([x.points for x in blocks.values()])
+        noise_like = np.concatenate([x.noise_like for x in blocks.values()])
         plain = np.full(emphasis.shape, -np.inf)
-        plain[list(blocks)] = [x.plain for x in found]
-        # The first column is the baseline's, and each further one lacks a pulsar.
-        settings = self.settings.of(model)
-        columns = slice(None if settings.leave_out else 0)
-        baselines = np.array([x.totals[model] + np.append(0, x.leave_out[columns]) for x in alone])
-        sums = log_sum(baselines.reshape(total // self._blocks, self._blocks // 2, -1), 1)
-        sums -= math.log(self._blocks // 2)
+        plain[list(blocks)] = [x.plain for x in blocks.values()]
+        beside = _evidences([one.beside for one in found], model, settings.leave_out)
+        apart = _evidences([one.baseline for one in found], model, settings.leave_out)
+        pairs = zip((beside, apart), log_overlaps, strict=True)
+        sums, controls = _mean(apart), np.dstack([_mean(x + y[:, :, None]) for x, y in pairs])
 
-        replicas, efficiency, lessons, weights, flattened = [], [], {}, [], []
+        replicas, efficiency, lessons, weights, flattened, without = [], [], {}, [], [], []
         priors = (1 - COMMON_FLATTENING) * drawn.noise.common_weights.ravel()
         for i, k in enumerate(targets):
-            own = target == i
-            where, log_weights = (block[own], source[own]), samples.log_weights[own]
-            replicas.append(
-                Replicas(
-                    log_sums_by(log_weights, block[own] // self._blocks, len(sums)),
-                    sums[:, 0],
-                    controls,
-                    block[own] // self._blocks,
-                    np.hstack([drawn.points[i][where], noise_points[own]]),
-                    log_weights,
-                    np.column_stack([samples.log_ratios[own], noise_like[own]]),
-                    samples.leave_out[own],
-                    sums[:, 1:] - np.maximum(sums[:, :1], -1e300),
-                )
+            own, absent = target == i, self.targets[k].absent
+            whole = Replicas(
+                log_sums_by(samples.log_weights[own], block[own] // self._blocks, len(sums)),
+                sums[:, 0],
+                controls[:, 1 + absent],
+                block[own] // self._blocks,
+                np.hstack([drawn.points[i][block[own], source[own]], noise_points[own]]),
+                samples.log_weights[own],
+                np.column_stack([samples.log_ratios[own], noise_like[own]]),
+                samples.leave_out[own],
+                sums[:, 1:] - np.maximum(sums[:, :1], -1e300),
             )
-            totals = log_sums_by(log_weights + emphasis[:, i][where], block[own], total)
+            replicas.append(whole if absent < 0 else whole.without(absent))
+            log_weights = replicas[-1].log_weights
+            totals = log_sums_by(log_weights + emphasis[block[own], i, source[own]], block[own], total)
             efficiency.append(effective_size(totals) / total)
             weights.append(tempered(totals))
             flattened.append(tempered(COMMON_FLATTENING * totals + priors))
+            without.append(tempered(apart[:, :, 1 + absent].ravel()))
             # Each block's sources are learnt with its tempered weight in place of its own.
             within = log_sum(plain[:, i] + emphasis[:, i], 1)
             learnt = (plain[:, i] + _change(within, weights[-1])[:, None]).ravel()
             if settings.ranks:
                 few = log_weights + _change(totals, weights[-1])[block[own]]
                 learnt = both_posteriors(learnt, block[own] * size + source[own], few)
-            points = drawn.points[i].reshape(total * size, -1)
-            lessons[self.owned[k]] = self.targets[k].lesson(points, learnt)
-        shares, common = np.exp(weights).T / len(targets), np.exp(flattened).sum(axis=0)
-        lessons |= self._noise_lessons(drawn, model, blocks, shares, common, alone)
-        return Round(replicas, efficiency, lessons)
+            lesson = self.targets[k].lesson(drawn.points[i].reshape(total * size, -1), learnt)
+            loud = np.repeat(drawn.replacing[i], size)
+            lessons[self.owned[k]] = lesson.part(~loud)
+            if loud.any():
+                lessons[self._baseline + 1 + k] = lesson.part(loud)
+        alone = np.exp([[x.log_shares[model] for x in one.baseline] for one in found])
+        shares = np.exp(weights).T / len(targets), *(np.exp(x).mean(axis=0) for x in (flattened, without))
+        return Round(replicas, efficiency, lessons | self._noise_lessons(drawn, blocks, alone, *shares))
 
     def _noise_lessons(
         self,
         drawn: Drawn,
-        model: int,
         blocks: dict[int, Block],
+        alone: NDArray,
         weights: NDArray,
         common: NDArray,
-        alone: list[Outcome],
+        without: NDArray,
     ) -> dict[int, Lesson]:
-        """`weights` is [block, target], and `common` has the blocks' weights for their spectra.
+        """A pool serves the sources and the baseline alike, so it learns from both.
 
-        A pool serves the sources and the baseline alike.
+        `alone` is [replica, block without sources, value]: each value's share in its pulsar. Those
+        blocks have the weights `without`. The others have `weights` for each target, and the weights
+        `common` for their spectra.
         """
-        without = np.exp(tempered(np.array([x.totals[model] for x in alone])))
-        shares = without[:, None] * np.exp([x.log_shares[model] for x in alone])
-        own = shares.reshape(-1, self._blocks // 2, shares.shape[1]).sum(axis=1)
+        own = (without.reshape(*alone.shape[:2], 1) * alone).sum(axis=1)
         effects = np.zeros(len(self.core))
         for i, block in blocks.items():
             own[i // self._blocks, block.nodes] += weights[i] @ block.node_shares
@@ -248,8 +255,21 @@ class SampledNoise(Joint):
         lessons = drawn.noise.lessons(common, own)
         lessons = {i: replace(x, effect=effects[i - 1]) if i else x for i, x in lessons.items()}
         if 0 in lessons:
-            lessons[len(self.cubes) - 1] = drawn.alone.lessons(without, own)[0]
+            lessons[self._baseline] = drawn.alone.lessons(without, own)[0]
         return lessons
+
+
+def _evidences(outcomes: list[list[Outcome]], model: int, leave_out: bool) -> NDArray:
+    """[replica, block, column]: ln evidence of the noise alone, and then without each pulsar."""
+    columns = slice(None if leave_out else 0)
+    return np.array(
+        [[x.totals[model] + np.append(0, x.leave_out[columns]) for x in row] for row in outcomes]
+    )
+
+
+def _mean(evidences: NDArray) -> NDArray:
+    """ln of their mean over each replica's blocks."""
+    return log_sum(evidences, 1) - math.log(evidences.shape[1])
 
 
 def _change(old: NDArray, new: NDArray) -> NDArray:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from ..base.runtime import thread_map
 from ..inference import mixture, nested
 from ..inference.convergence import MIXING, Failures
-from ..inference.draws import Draws, log_sum, normalised, resample
+from ..inference.draws import Draws, Groups, log_sum, normalised, resample
 from ..inference.engine import Goal
 from ..inference.lattice import Lattice
 from ..inference.model import Explorer
@@ -23,7 +24,7 @@ from ..inference.proposals import Cube, Lesson, Proposal
 from ..inference.run import Run
 from ..likelihood.free_noise import NoiseCube
 from ..likelihood.stack import Stack
-from .block import choose_nodes
+from .block import choose_nodes, effects_of
 from .carrier import chart_for
 from .noise_draws import NoiseDraws, noise_cubes
 from .rays import Traced, trace
@@ -31,7 +32,7 @@ from .scenarios import Scenario
 from .sheets import explore_twins
 from .source import SourceModel
 from .spectra import spectra_with
-from .target import TRACED_EFFORT, Target
+from .target import TRACED_EFFORT, Replacing, Target
 from .twins import Twins
 
 # The source's proposal. An explorer's points are correlated, so each counts for only TRUST. The
@@ -48,6 +49,8 @@ BEYOND = 2  # frequency bins above its last harmonic, up to which it can still h
 # A lower spectrum, or a hidden line or twin, is dropped if its ln evidence is this far below the
 # best. The first margin is wide, because the spectra between two of them are not explored.
 LOST, MINOR = 50, 5
+# It is also dropped unless it raises the source's ln B by this, since the same sources then fit.
+RAISED = 1
 # Each side exploration covers few frequency bins. The second serves a known position.
 SIDE_EXPLORATIONS = nested.Options(live_points=150, steps=6), nested.Options(100, steps=3)
 
@@ -68,12 +71,12 @@ class Start:
 
     targets: list[Target]
     proposals: list[Proposal]
-    explored: list[Draws]  # each target's, by the chosen sampler at the usual noise
-    adapted: bool = False  # whether the proposals already fit the posterior
+    explored: list[Draws]  # each target's, by the chosen sampler at the usual noise; or none
 
     def failures(self, k: int) -> Failures:
         """An explorer's own estimate decides nothing, but one that could not move found nothing."""
-        return {name: x for name, x in self.explored[k].failures.items() if name == MIXING}
+        failures = self.explored[k].failures if self.explored else {}
+        return {name: x for name, x in failures.items() if name == MIXING}
 
 
 @dataclass
@@ -91,7 +94,7 @@ def start_fixed(target: Target, explore: Explorer, run: Run) -> Start:
     explored, traced = _explored(model, target.goal, explore, run, run.branch("rays"), not noise)
     if traced and traced.holds and not noise:
         target = replace(target, effort=TRACED_EFFORT, shortcut=traced.rays)
-        return Start([target], [Proposal.flat(target.cube)], [explored], adapted=True)
+        return Start([target], [Proposal.flat(target.cube)], [explored])
     twins = Twins.find(model, explored.log_evidence, model.like.core)
     target, proposal = _fitted(target, model, twins, traced, [explored], run.branch("start"))
     return Start([target], [*noise, proposal], [explored])
@@ -116,10 +119,7 @@ def _fitted(
     found: list[Draws],
     run: Run,
 ) -> tuple[Target, Proposal]:
-    """`model` is the source at the usual noise, which the first of `found` has explored.
-
-    Every exploration counts alike, since only the engine can tell how much each matters.
-    """
+    """`model` is the source at the usual noise, which the first of `found` has explored."""
     rng, usual = run.rng, found[0].log_evidence
     sheets = twins and explore_twins(twins, usual, target.effort.sheets, run.branch("twins"))
     if sheets and sheets.log_evidence > usual - MINOR:
@@ -129,26 +129,31 @@ def _fitted(
     target = replace(
         target, shortcut=traced.rays if traced else twins, log_like=log_like, chart=chart
     )
-    goal, points = target.goal, np.vstack([draws.points for draws in found])
+    points, log_weights, values = (
+        np.concatenate([getattr(x, name) for x in found])
+        for name in ("points", "log_weights", "log_like")
+    )
+    explored = Draws(points, log_weights, values, found[0].error).thinned(COVERAGE_POINTS, rng)
+    target = replace(target, known=Lesson(found[0].points, found[0].log_weights), explored=explored)
+    return target, _proposal(target.cube, target.goal, found, rng)
+
+
+def _proposal(cube: Cube, goal: Goal, found: list[Draws], rng: np.random.Generator) -> Proposal:
+    """Every exploration counts alike, since only the engine can tell how much each matters."""
     parts = [Lesson(draws.points, draws.log_weights) for draws in found]
+    proposal, points = Proposal.flat(cube), np.vstack([draws.points for draws in found])
 
     def pooled(weights: list[NDArray]) -> NDArray:
         return np.concatenate([x - log_sum(x, 0) for x in weights])
 
-    log_weights, values = (
-        np.concatenate([getattr(x, name) for x in found]) for name in ("log_weights", "log_like")
-    )
-    explored = Draws(points, log_weights, values, found[0].error).thinned(COVERAGE_POINTS, rng)
-    target = replace(target, known=parts[0], explored=explored)
-    proposal, cube = Proposal.flat(target.cube), target.cube
     emphasised = pooled([x.log_weights + goal.emphasis(x.points, x) for x in parts])
     proposal.learn(cube, Lesson(points, emphasised), rng)
     proposal.log_weights += math.log(TRUST)
     flattened = pooled([goal.defensive_weights(x, FLATTENING) for x in parts])
     defensive = mixture.fit(
-        chart.onto(points), flattened, cube.periodic, rng, None, cube.components
+        cube.chart.onto(points), flattened, cube.periodic, rng, None, cube.components
     )
-    return target, replace(proposal, defensive=defensive.widened(DEFENSIVE_WIDENING))
+    return replace(proposal, defensive=defensive.widened(DEFENSIVE_WIDENING))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +162,7 @@ class Needs:
 
     lessons: dict[int, Lesson]  # by cube; a pulsar's also holds what fits without a source
     spectra: NDArray  # the chances of a lattice on the common cube
+    effects: NDArray  # [pulsar]
 
 
 class Level:
@@ -176,9 +182,9 @@ class Level:
         (self.noise,) = only.blocks(only.pool())
         best = np.maximum.reduceat(self.noise.log_like, self.noise.pulsars.starts)
         silent = [one.fit(point[None], np.zeros((1, one.own.axes)))[0][0] for one in core.free]
-        self.effects = np.take(FIRST_EFFECTS, best > np.add(silent, PRESENT))
+        effects = np.take(FIRST_EFFECTS, best > np.add(silent, PRESENT))
         self.shares = self.noise.pulsars.log_shares(self.noise.log_terms)
-        self.nodes, self.terms = choose_nodes(self.noise, self.shares, self.effects, run.rng)
+        self.nodes, self.terms = choose_nodes(self.noise, self.shares, effects, run.rng)
         grid = core.grid.up_to(like.reach(math.log10(highest), target.source.corner[1]))
         self.stack = Stack(like, grid, self.noise.pool, self.noise.roots, self.nodes)
 
@@ -200,7 +206,73 @@ class Level:
         own[self.nodes] += np.exp(log_shares).mean(axis=0)
         if len(self.noise.point):
             spectra = spectra_with(self.stack, np.vstack(rows), log_shares, threads, rng)
-        return Needs(self.drawn.lessons(np.ones((1, 1)), own[None]), spectra)
+        pulsars, squares = Groups(self.stack.owners), np.exp(2 * log_shares).mean(axis=0)
+        effects = effects_of(squares, pulsars.log_shares(self.terms), pulsars)
+        return Needs(self.drawn.lessons(np.ones((1, 1)), own[None]), spectra, effects)
+
+
+class Survey:
+    """One target's explorations at falling levels of the common spectrum. The first is the usual.
+
+    `kept` has a list for each level that was explored. Its evidences are all in units of that of
+    the noise alone at the first level.
+    """
+
+    def __init__(
+        self, k: int, target: Target, first: Level, threads: int, explore: Explorer, runs: tuple[Run, Run]
+    ) -> None:
+        self.k, self.target, self.first, self.threads = k, target, first, threads
+        self.explored, self.traced = _explored(
+            first.scenario(target, threads), target.goal, explore, *runs
+        )
+        self.kept, self.hopeful, self._last = list[list[Draws]](), True, first
+
+    def at(self, level: Level, run: Run) -> list[tuple[Scenario, Draws]]:
+        """Explore the next level, and give the explorations that are worth keeping."""
+        i, whole, usual = len(self.kept), level.scenario(self.target, self.threads), self.explored
+        offset = level.noise.log_evidence - self.first.noise.log_evidence
+        draws = _side(whole, run, (i, self.k), self.target.goal) if i else usual
+        best = max(x.log_evidence for x in chain([usual], *self.kept))
+        found, self.hopeful = [], draws.log_evidence + offset > best - LOST
+        if self.hopeful:
+            lines = [(x, _side(x, run, (i, self.k, j))) for j, x in enumerate(whole.hidden_lines())]
+            found = [x for x in lines if x[1].log_evidence > draws.log_evidence - MINOR]
+            found.insert(0, (whole, draws))
+        if i and all(x.log_evidence < usual.log_evidence + RAISED for _, x in found):
+            # In a band, the sources that gain may be too few to show until a lower level.
+            found, self.hopeful = [], self.hopeful and not self._holds
+        shifted = [
+            replace(x, log_weights=x.log_weights + offset, log_like=x.log_like + offset)
+            for _, x in found
+        ]
+        self.kept, self._last = [*self.kept, shifted], level
+        return found
+
+    @property
+    def _holds(self) -> bool:
+        return bool(self.traced and self.traced.holds)
+
+    def fitted(self, lower: NDArray, run: Run) -> tuple[Target, Proposal, Proposal]:
+        """The target, and the proposals for its `cube` and its `replacing_cube`.
+
+        `lower` marks the cells of the spectrum's lattice that the lower levels need most.
+        """
+        target, unused = self.target, Proposal.flat(self.target.replacing_cube)
+        if self.traced and self._holds and sum(map(len, self.kept)) == 1:
+            known = Lesson(self.explored.points, self.explored.log_weights)
+            target = replace(target, shortcut=self.traced.rays, known=known)
+            return target, Proposal.flat(target.cube), unused
+        replaces = any(self.kept[len(COMMON_DROPS) :]) and lower.any()
+        scenario, upper = self.first.scenario(target, self.threads), self.kept[: -1 if replaces else None]
+        evidence = self.explored.log_evidence
+        twins = Twins.find(scenario, evidence, scenario.nodes.core, scenario.log_shares)
+        target, proposal = _fitted(target, scenario, twins, self.traced, list(chain(*upper)), run)
+        if not replaces:
+            return target, proposal, unused
+        log_like = partial(self._last.scenario(target, self.threads).log_like, rough=True)
+        target = replace(target, replacing=Replacing(Lattice(lower / lower.sum()), log_like))
+        below = list(chain(*self.kept[1:]))
+        return target, proposal, _proposal(target.replacing_cube, target.goal, below, run.rng)
 
 
 def start_sampled(
@@ -213,81 +285,61 @@ def start_sampled(
     """For sampled noise. `alone` fits it without a source, and `usual` is that common spectrum."""
     widest = max(targets, key=lambda x: x.source.highest_frequency)
     core, threads = widest.source.like.core, widest.source.like.threads
-    cubes, rng = (
-        list(zip(noise_cubes(core), core.noise_cubes, strict=True)),
-        run.branch("start").rng,
-    )
+    cubes = list(zip(noise_cubes(core), core.noise_cubes, strict=True))
+    rng, top = run.branch("start").rng, max(10 ** x.source.corner[0] for x in targets)
     known = [_defended(x, *cube, [], rng) for x, cube in zip(alone, cubes, strict=True)]
-    top = max(10 ** x.source.corner[0] for x in targets)
-    first = Level(widest, known, usual, top, run.branch("level", 0))
+    level = Level(widest, known, usual, top, run.branch("level", 0))
     # Several targets take a thread each, and one takes them all.
     inner, outer = (threads, 1) if len(targets) == 1 else (1, threads)
 
-    def main(k: int) -> tuple[Draws, Traced | None]:
-        own, scenario = run.branch("explore", k), first.scenario(targets[k], inner)
-        whole = run if len(targets) == 1 else own
-        return _explored(scenario, targets[k].goal, explore, whole, run.branch("rays", k))
+    def survey(k: int) -> Survey:
+        runs = run if len(targets) == 1 else run.branch("explore", k), run.branch("rays", k)
+        return Survey(k, targets[k], level, inner, explore, runs)
 
     with run.part("Exploring", 0):
-        explored, traced = map(
-            list, zip(*thread_map(main, range(len(targets)), outer), strict=True)
-        )
-    found = [[draws] for draws in explored]
-
-    def side(i: int, level: Level, k: int) -> list[tuple[Scenario, Draws]]:
-        """A target's explorations at a level that are worth keeping, which join `found`."""
-        whole, offset = (
-            level.scenario(targets[k], inner),
-            level.noise.log_evidence - first.noise.log_evidence,
-        )
-        draws = _side(whole, run, (i, k), targets[k].goal) if i else explored[k]
-        if draws.log_evidence + offset < max(x.log_evidence for x in found[k]) - LOST:
-            return []
-        lines = [(x, _side(x, run, (i, k, j))) for j, x in enumerate(whole.hidden_lines())]
-        lines = [x for x in lines if x[1].log_evidence > draws.log_evidence - MINOR]
-        for _, new in [(whole, draws)] * (i > 0) + lines:
-            found[k].append(
-                replace(new, log_weights=new.log_weights + offset, log_like=new.log_like + offset)
-            )
-        return [(whole, draws), *lines]
-
-    needs, hopeful, level = [], list(range(len(targets))), first
+        hopeful = surveys = thread_map(survey, range(len(targets)), outer)
+    needs, decade = [], cubes[0][1].decade
     reach = (core.free[0].common_width / 2 + BEYOND) / core.span
     for i, drop in enumerate([0, *COMMON_DROPS]):
         if i:
-            hopeful = [
-                k for k in hopeful if 10 ** targets[k].source.prior.bounds("log10_fgw")[0] < reach
-            ]
-            if not (
-                hopeful
-                and cubes[0][1].decade.any()
-                and run.tick("Exploring", i / (1 + len(COMMON_DROPS)))
-            ):
+            slow = (x for x in hopeful if 10 ** x.target.source.prior.bounds("log10_fgw")[0] < reach)
+            hopeful, done = [x for x in slow if x.hopeful], i / (1 + len(COMMON_DROPS))
+            if not (hopeful and decade.any() and run.tick("Exploring", done)):
                 break
-            point = np.maximum(usual - drop * cubes[0][1].decade, 0)
+            point = np.maximum(usual - drop * decade, 0)
             level = Level(widest, known, point, min(top, reach), run.branch("level", i))
-        kept = thread_map(partial(side, i, level), hopeful, outer)
-        if hopeful := [k for k, parts in zip(hopeful, kept, strict=True) if parts]:
-            needs.append(level.needs([x for parts in kept for x in parts], threads, rng))
-
-    def fitted(k: int) -> tuple[Target, Proposal]:
-        scenario = first.scenario(targets[k], inner)
-        twins = Twins.find(
-            scenario, explored[k].log_evidence, scenario.nodes.core, scenario.log_shares
-        )
-        return _fitted(targets[k], scenario, twins, traced[k], found[k], run.branch("start", k))
+        if kept := list(chain(*thread_map(partial(Survey.at, level=level, run=run), hopeful, outer))):
+            needs.append(level.needs(kept, threads, rng))
 
     for i, (proposal, cube) in enumerate(zip(alone[1:], cubes[1:], strict=True), 1):
         needed = [x.lessons[i] for x in needs if i in x.lessons]
-        known[i] = replace(_defended(proposal, *cube, needed, rng), effect=first.effects[i - 1])
+        known[i] = replace(_defended(proposal, *cube, needed, rng), effect=needs[0].effects[i - 1])
+    # Only adaptation can find the levels' true shares. The lower ones get half of the lattice.
+    upper, *others = (x.spectra for x in needs)
+    lower = np.mean(others or [upper], axis=0)
     if alone[0].fitted:
-        # Only adaptation can find the levels' true shares. The lower ones get half of the lattice.
-        usual_part, *lower = (x.spectra for x in needs)
-        lattice = Lattice((usual_part + np.mean(lower or [usual_part], axis=0)) / 2)
+        lattice = Lattice((upper + lower) / 2)
         known[0] = replace(alone[0], lattice=lattice, shortcut_share=lattice.most_share)
         known[0].count_as(FIRST_WORTH)
-    ready = thread_map(fitted, range(len(targets)), outer)
-    return Start([x for x, _ in ready], [*known, *(x for _, x in ready), alone[0]], explored)
+    fits = thread_map(lambda x: x.fitted(lower > upper, run.branch("start", x.k)), surveys, outer)
+    ready, proposals, replacing = zip(*fits, strict=True)
+    proposed = [*known, *proposals, alone[0], *replacing]
+    return Start(list(ready), proposed, [x.explored for x in surveys])
+
+
+def dropout_family(model: SourceModel, whole: list[Proposal], starts: dict[int, Start]) -> Start:
+    """One start on the whole array, from those on the arrays that lack each of some pulsars.
+
+    The noise keeps the proposals of the `whole` array's search, and gains what those starts need.
+    """
+    count, targets, noise = len(model.like.core.noise_cubes), [], []
+    for pulsar, start in starts.items():
+        targets.append(replace(start.targets[0], source=model, absent=pulsar))
+        own = start.proposals
+        noise.append([*own[: 1 + pulsar], whole[1 + pulsar], *own[1 + pulsar : count - 1]])
+    shared = [x.covering(others) for x, others in zip(whole, zip(*noise, strict=True), strict=False)]
+    usual, _, replacing = zip(*(x.proposals[count - 1 :] for x in starts.values()), strict=True)
+    return Start(targets, [*shared, *usual, whole[count + 1], *replacing], [])
 
 
 def _side(scenario: Scenario, run: Run, labels: tuple[int, ...], goal: Goal | None = None) -> Draws:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..inference import nested
 from ..inference.draws import Draws
 from ..inference.engine import Goal
+from ..inference.lattice import Lattice
 from ..inference.model import Chart, Shortcut, Unchanged
 from ..inference.proposals import Cube, Lesson, Proposal
 from ..signals.parameters import STRAIN
@@ -20,6 +21,10 @@ from .source import SourceModel
 # spread part keeps the frequency and strain that were found, and takes the angles from the prior,
 # because equally good modes may lie anywhere along them.
 PRIOR_SHARE, DEFENSIVE_SHARE, SPREAD_SHARE = 0.08, 0.2, 0.22
+# A source that replaces the common process has an SNR above 10 and several narrow modes. Draws from
+# the prior hardly ever meet them, and they need more components than a target among several has.
+REPLACING_PRIOR_SHARE, REPLACING_SPREAD_SHARE, REPLACING_COMPONENTS = 0.02, 0.1, 20
+LogLike = Callable[[NDArray, np.random.Generator], NDArray]
 SILENT = -30.0  # log10 of the strain of a draw that has no weight, which then costs nothing
 # The explorations of twins. The first takes about 35,000 likelihoods, and meets a patch with a
 # fifth of the posterior. One with 4%, which only a small error would show, needs the second.
@@ -35,10 +40,8 @@ class Effort:
     least: int  # draws that must count; with fewer, a rare run was seen to miss by four errors
     sheets: nested.Options = ROUGH_SHEETS
     block: int = 256  # sources in a block of sampled noise; they cost about as much as its caches
-    fewest: tuple[int, int] = (
-        40,
-        6,
-    )  # of those and of their samples, where many targets share a block
+    samples: int = 16  # of those, that get their correlated likelihood; they cost a factorisation
+    fewest: tuple[int, int] = 40, 6  # of both, for each of many targets that share a block
     replica: int = 32  # independent draws in a replica; a small batch keeps the tests cheap
 
 
@@ -47,14 +50,26 @@ class Effort:
 PRECISE_EFFORT, ROUGH_EFFORT = Effort(48, 4000, 16_000, PRECISE_SHEETS), Effort(16, 4000, 24_000)
 DROPOUT_EFFORT = Effort(16, 2500, 10_000)  # it starts from a posterior that is nearly right
 # With its frequency known a source has fewer modes, and with its position known too, fewer still.
-# A limit has a larger error than a Bayes factor, so it needs fewer draws in each block.
-LIMIT_EFFORT = Effort(20, 2500, 12_500, fewest=(24, 4))
-PLACE_EFFORT = Effort(10, 1400, 7000, fewest=(16, 3))
+# A limit's error is set by its number of samples, and about 600 of them give 5%.
+LIMIT_EFFORT = Effort(20, 2500, 12_500, samples=64, fewest=(24, 10))
+PLACE_EFFORT = Effort(10, 1400, 7000, samples=64, fewest=(12, 7))
 FAMILY_COMPONENTS = 12  # at most, for a target among several, which has fewer draws in a round
 # Rays reach every part of the prior, so they need little more than the engine's least replicas.
 TRACED_EFFORT = Effort(10, 1400, 880, replica=22)
 # A rival with few axes has one broad mode, and a likelihood that may cost a hundred of a source's.
 RIVAL_EFFORT = Effort(6, 640, 1280, block=40)
+
+
+@dataclass(frozen=True, eq=False)
+class Replacing:
+    """The part of a posterior in which the source takes the place of the common process.
+
+    It is far louder and narrower than the rest, so it has a cube and a proposal of its own. Those
+    serve the blocks whose spectrum lies in a cell where the lattice `spectra` has any chance.
+    """
+
+    spectra: Lattice
+    log_like: LogLike  # without a common process
 
 
 @dataclass
@@ -65,8 +80,10 @@ class Target:
     known: Lesson | None = None  # its posterior so far, for the goal's emphasis
     explored: Draws | None = None
     shortcut: Shortcut | None = None
-    log_like: Callable[[NDArray, np.random.Generator], NDArray] | None = None  # at typical noise
+    log_like: LogLike | None = None  # at typical noise
     chart: Chart = Unchanged
+    replacing: Replacing | None = None
+    absent: int = -1  # with sampled noise: a pulsar that is left out, from the baseline too
 
     @property
     def cube(self) -> Cube:
@@ -84,19 +101,24 @@ class Target:
             self.chart,
         )
 
-    def draw(
-        self, proposal: Proposal, shape: tuple[int, int], rng: np.random.Generator
-    ) -> tuple[NDArray, Sources]:
-        """Points as [replica, source, axes], and their sources with a batch for each replica."""
-        points, log_weights = proposal.draw(self.cube, shape, rng)
+    @property
+    def replacing_cube(self) -> Cube:
+        """Any target has one, so that the cubes of a problem do not depend on what was explored."""
+        log_like = self.replacing.log_like if self.replacing else None
+        spread = [(self.source.multimodal, REPLACING_SPREAD_SHARE)]
+        cube = Cube(self.source.periodic, REPLACING_COMPONENTS, REPLACING_PRIOR_SHARE, DEFENSIVE_SHARE)
+        return replace(cube, spread=spread, log_like=log_like, chart=self.chart)
+
+    def sources(self, points: NDArray, log_weights: NDArray) -> Sources:
+        """For a proposal's draws, which are [batch, source, ...]."""
+        shape = log_weights.shape
         flat = points.reshape(log_weights.size, -1)
         rows = self.source.sources(flat)
         log_weights = log_weights.ravel() + self.source.log_tilt(rows) - math.log(shape[1])
         rows[log_weights == -np.inf, STRAIN] = SILENT
         emphasis = self.goal.emphasis(flat, self.known) if self.known else np.zeros(len(flat))
-        return points, Sources(
-            rows.reshape(*shape, -1), log_weights.reshape(shape), emphasis.reshape(shape)
-        )
+        columns = log_weights.reshape(shape), emphasis.reshape(shape), np.full(shape, self.absent)
+        return Sources(rows.reshape(*shape, -1), *columns)
 
     def lesson(self, points: NDArray, log_weights: NDArray) -> Lesson:
         """What its proposal is to learn from a round's posterior, which also becomes `known`."""
