@@ -42,7 +42,9 @@ HEAVY_TAIL, TAIL_SAMPLES = 0.4, 2000
 # k is blind to the scale of a tail. A pulsar whose factors all stay below so many times their mean
 # hardly constrains the sources that were drawn, and is taken not to rule out a mode either.
 LARGE_FACTOR = 4
-FAMILY = 6  # pulsars, at most; so many can share a block's sources, and further ones add to its cost
+FAMILY = (
+    6  # pulsars, at most; so many can share a block's sources, and further ones add to its cost
+)
 
 
 @dataclass
@@ -84,7 +86,10 @@ def find_dropout(
         in_time, doubtful = run.tick("Dropout", first / len(core)), list[int]()
         end, most = first, FAMILY if core.sampled else 1
         while end < len(core) and len(doubtful) < most:
-            doubtful += [end] * (in_time and not _reweighting_holds(found, end, max(goal.error, error), bool(core.free)))
+            doubtful += [end] * (
+                in_time
+                and not _reweighting_holds(found, end, max(goal.error, error), bool(core.free))
+            )
             end += 1
         again = smaller.posteriors(doubtful, run.branch("dropout", end - 1))
         for i in range(first, end):

@@ -22,7 +22,7 @@ from ..signals import sky
 from .noise_posterior import shared_noise
 from .statistics import averaged, false_alarm
 
-POINTS_AT_ONCE = 50_000  # of frequency and sky; this bounds the memory
+POINTS_AT_ONCE = 100_000  # of frequency and sky; this bounds the memory
 SKY_PIXELS = 192  # by default; Fe varies over tens of degrees, and these lie 15° apart
 SIMULATIONS = 600  # of the noise, which give the false-alarm probabilities
 ANCHOR = 0.15  # the false-alarm probability at which the simulations fix the tail

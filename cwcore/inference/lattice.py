@@ -22,7 +22,9 @@ class Lattice:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         shape = self.chances.shape
-        cells = np.unravel_index(rng.choice(self.chances.size, count, p=self.chances.ravel()), shape)
+        cells = np.unravel_index(
+            rng.choice(self.chances.size, count, p=self.chances.ravel()), shape
+        )
         return (np.column_stack(cells) + rng.random((count, len(shape)))) / shape, np.ones(count)
 
     def log_density(self, points: NDArray) -> NDArray:

@@ -119,7 +119,9 @@ class Proposal:
             bounds = LEAST_SHORTCUT_SHARE, shortcut.most_share
             wanted = np.clip(2 * self.shortcut_share * ratios.mean(), *bounds)
             self.shortcut_share = (self.shortcut_share + float(wanted)) / 2
-        heavy = weights > max(HEAVY_SHARE * error / max(lesson.share, 1e-9), HEAVY_RATIO / len(weights))
+        heavy = weights > max(
+            HEAVY_SHARE * error / max(lesson.share, 1e-9), HEAVY_RATIO / len(weights)
+        )
         if heavy.any():
             self.visit(cube, lesson.points[heavy], weights[heavy], rng)
         worth = math.log(effective_size(lesson.log_weights)) - log_sum(lesson.log_weights, 0)

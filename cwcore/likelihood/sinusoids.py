@@ -1,9 +1,11 @@
 """A sinusoid of free amplitude and phase in each pulsar, at fixed noise: the F statistics."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.lapack import dtrtrs
 
 from ..base.runtime import instruction_set
 from .core import ArrayCore
@@ -56,9 +58,26 @@ def fe_whitener(antenna: NDArray, overlaps: NDArray) -> NDArray:
     return _whitener(sums[..., [[0, 1], [1, 2]]].swapaxes(-3, -2).reshape(*sums.shape[:-3], 4, 4))
 
 
-def _whitener(gram: NDArray) -> NDArray:
+def _with_ridge(gram: NDArray) -> NDArray:
+    """A Gram matrix that rounding cannot have made indefinite."""
     ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1) + 1e-200
-    return np.linalg.inv(np.linalg.cholesky(gram + ridge[..., None, None] * np.eye(gram.shape[-1])))
+    return gram + ridge[..., None, None] * np.eye(gram.shape[-1])
+
+
+def _whitener(gram: NDArray) -> NDArray:
+    """The inverse of the Cholesky factor, for many small matrices.
+
+    It eliminates in all of them at once. A LAPACK call for each took four times as long.
+    """
+    size = gram.shape[-1]
+    rows = np.zeros((size, 2 * size, *gram.shape[:-2]))
+    rows[:, :size] = np.moveaxis(_with_ridge(gram), (-2, -1), (0, 1))
+    for i in range(size):
+        band = slice(i, size + i + 1)
+        rows[i, size + i] = 1
+        rows[i, band] /= np.sqrt(rows[i, i])
+        rows[i + 1 :, band] -= rows[i, i + 1 : size, None] * rows[i, band]
+    return np.moveaxis(rows[:, size:], (0, 1), (-2, -1))
 
 
 class Sinusoids:
@@ -68,16 +87,17 @@ class Sinusoids:
         self.fgw, self.overlaps = earth_overlaps(core, fgw)
         self.data = self.overlaps[:2]
 
+    @cached_property
     def fit(self) -> tuple[NDArray, NDArray]:
         """Fp, and ln of the determinant of all the sinusoids' Gram matrix."""
         statistic, determinant = each_fp(self.overlaps)
         return statistic.sum(axis=-1), np.log(determinant).sum(axis=-1)
 
     def fp(self) -> NDArray:
-        return self.fit()[0]
+        return self.fit[0]
 
     def log_bp(self) -> NDArray:
-        (statistic, log_determinant), count = self.fit(), self.data.shape[-1]
+        (statistic, log_determinant), count = self.fit, self.data.shape[-1]
         volume = math.log(2 * math.pi) + 2 / 3 * np.log(np.pi * self.fgw)
         return statistic - log_determinant / 2 + count * volume
 
@@ -85,9 +105,10 @@ class Sinusoids:
         return fe_whitener(antenna, self.overlaps)
 
     def fe(self, antenna: NDArray) -> NDArray:
-        data = np.einsum("a...p,b...p->...ab", antenna, self.data)
-        whitened = self.whitener(antenna) @ data.reshape(*data.shape[:-2], 4, 1)
-        return 0.5 * np.square(whitened).sum(axis=(-2, -1))
+        data = np.einsum("a...p,b...p->...ab", antenna, self.data, optimize=True)
+        data = data.reshape(*data.shape[:-2], 4)
+        whitened = np.einsum("...ij,...j->...i", self.whitener(antenna), data)
+        return 0.5 * np.square(whitened).sum(axis=-1)
 
 
 class CorrelatedSinusoids(Sinusoids):
@@ -101,26 +122,46 @@ class CorrelatedSinusoids(Sinusoids):
         waves = (core.grid.interpolation(fgw.ravel()) @ functions).transpose(2, 0, 1, 3)
         pull = coupling.apply(coupling.residuals[None])[0]
         self.data = self.data - np.einsum("fpbi,pi->bfp", waves, pull).reshape(self.data.shape)
-        half = waves.swapaxes(0, 1).reshape(count, -1, width) @ coupling.dense().reshape(
-            count, width, -1
+        dense, gram = (
+            coupling.dense().reshape(count, width, count, width),
+            np.empty((len(waves), count, 2, count, 2)),
         )
-        half = half.reshape(count, -1, 2, count, width)
-        gram = -np.einsum("pfbqi,fqdi->fpbqd", half, waves, optimize=True)
+        for p in range(count):  # one at a time, since all their products would take gigabytes
+            half = waves[:, p].reshape(-1, width) @ dense[p, :, p:].reshape(width, -1)
+            half = half.reshape(len(waves), 2, -1, width).swapaxes(1, 2)
+            gram[:, p:, :, p] = block = -waves[:, p:] @ half.swapaxes(2, 3)
+            gram[:, p, :, p:] = block.transpose(0, 3, 1, 2)
         own = self.overlaps[2:].reshape(3, -1, count)[[[0, 1], [1, 2]]]
         np.einsum("fpbpd->bdfp", gram)[...] += own
         self.gram = gram.reshape(*fgw.shape, count, 2, count, 2)
 
+    @cached_property
     def fit(self) -> tuple[NDArray, NDArray]:
         size = 2 * self.data.shape[-1]
-        gram = self.gram.reshape(*self.fgw.shape, size, size)
-        scale = np.sqrt(np.abs(np.diagonal(gram, axis1=-2, axis2=-1)) + 1e-200)
-        whitener = _whitener(gram / scale[..., None] / scale[..., None, :]) / scale[..., None, :]
-        whitened = whitener @ np.moveaxis(self.data, 0, -1).reshape(*self.fgw.shape, size, 1)
-        log_determinant = -2 * np.log(np.diagonal(whitener, axis1=-2, axis2=-1)).sum(axis=-1)
-        return 0.5 * np.square(whitened).sum(axis=(-2, -1)), log_determinant
+        gram, data = (
+            self.gram.reshape(-1, size, size),
+            np.moveaxis(self.data, 0, -1).reshape(-1, size),
+        )
+        scale = np.sqrt(np.abs(np.diagonal(gram, axis1=1, axis2=2)) + 1e-200)
+        roots = np.linalg.cholesky(_with_ridge(gram / scale[:, :, None] / scale[:, None]))
+        whitened = [dtrtrs(x.T, y, trans=1)[0] for x, y in zip(roots, data / scale, strict=True)]
+        log_determinant = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2) * scale).sum(axis=1)
+        shape = self.fgw.shape
+        return 0.5 * np.square(whitened).sum(axis=1).reshape(shape), log_determinant.reshape(shape)
 
     def whitener(self, antenna: NDArray) -> NDArray:
-        patterns, count = np.moveaxis(antenna, 0, -2), antenna.shape[-1]
-        half = patterns @ self.gram.reshape(*self.fgw.shape, count, -1)
-        gram = patterns[..., None, :, :] @ half.reshape(*half.shape[:-2], 4, count, 2)
-        return _whitener(gram.reshape(*gram.shape[:-3], 4, 4))
+        count, shape = antenna.shape[-1], np.broadcast_shapes(self.fgw.shape, antenna.shape[1:-1])
+        patterns = np.moveaxis(antenna, 0, -2).reshape(-1, 2, count)
+        frequency, position = (
+            np.broadcast_to(np.arange(math.prod(x)).reshape(x), shape).ravel()
+            for x in (self.fgw.shape, antenna.shape[1:-1])
+        )
+        grams, places = np.empty((len(position), 2, 2, 2, 2)), np.argsort(frequency, kind="stable")
+        # All the positions at one frequency make one product, which BLAS does far faster than many.
+        for gram, own in zip(
+            self.gram.reshape(-1, count, 4 * count), np.split(places, self.fgw.size), strict=True
+        ):
+            seen = patterns[position[own]]
+            half = (seen.reshape(-1, count) @ gram).reshape(len(own), 4, count, 2)
+            grams[own] = (seen[:, None] @ half).reshape(len(own), 2, 2, 2, 2)
+        return _whitener(grams.reshape(*shape, 4, 4))

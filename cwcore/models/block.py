@@ -61,7 +61,9 @@ class Sources:
     def taken(self, chances: NDArray, rng: np.random.Generator) -> NDArray:
         """Flat indices that are each taken with their chance, evenly along each batch's strains."""
         order = np.argsort(self.rows[..., STRAIN])
-        batches, places = np.divmod(systematic(np.take_along_axis(chances, order, 1), rng), order.shape[1])
+        batches, places = np.divmod(
+            systematic(np.take_along_axis(chances, order, 1), rng), order.shape[1]
+        )
         return batches * order.shape[1] + order[batches, places]
 
     def guesses(self, log_ratios: NDArray) -> NDArray:

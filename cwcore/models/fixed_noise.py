@@ -105,9 +105,7 @@ class FixedNoise(Joint):
             part = slice(first, first + BATCHES_AT_ONCE)
             own_rng = np.random.default_rng(seeds[first])
             batches, own = sources.part(part), each[part.start * size : part.stop * size]
-            found = correlated_samples(
-                array, batches, own, kept, self.settings.leave_out, own_rng
-            )
+            found = correlated_samples(array, batches, own, kept, self.settings.leave_out, own_rng)
             return replace(found, index=found.index + first * size)
 
         return Samples.joined(thread_map(some, range(0, count, BATCHES_AT_ONCE), self.threads))

@@ -70,10 +70,7 @@ class Joint(ABC):
         return Round(
             [found.replicas[i] for found, i in places],
             [found.efficiency[i] for found, i in places],
-            {
-                i: _mixed([x.lessons[i] for x in rounds.values()])
-                for i in rounds[models[0]].lessons
-            },
+            {i: _mixed([x.lessons[i] for x in rounds.values()]) for i in rounds[models[0]].lessons},
         )
 
     @abstractmethod
@@ -95,7 +92,9 @@ def _mixed(lessons: list[Lesson]) -> Lesson:
     with np.errstate(divide="ignore"):
         log_weights = np.log(sum(normalised(x.log_weights) for x in lessons))
     effects = [x.effect for x in lessons if x.effect is not None]
-    return Lesson(lessons[0].points, log_weights, max(effects, default=None), max(x.share for x in lessons))
+    return Lesson(
+        lessons[0].points, log_weights, max(effects, default=None), max(x.share for x in lessons)
+    )
 
 
 def both_posteriors(plain: NDArray, index: NDArray, log_weights: NDArray) -> NDArray:

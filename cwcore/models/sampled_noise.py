@@ -159,14 +159,18 @@ class SampledNoise(Joint):
         points, log_weights = np.empty((total, size, target.source.axes)), np.empty((total, size))
         for i, blocks in [(self.owned[k], ~replacing), (self._baseline + 1 + k, replacing)]:
             if count := np.count_nonzero(blocks):
-                points[blocks], log_weights[blocks] = proposals[i].draw(self.cubes[i], (count, size), rng)
+                points[blocks], log_weights[blocks] = proposals[i].draw(
+                    self.cubes[i], (count, size), rng
+                )
         sources = target.sources(points, log_weights - math.log(self._blocks))
         reach = self.settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS])
         arrays = [points, *vars(sources).values()]
         groups = 2 * (np.arange(total) // self._blocks) + replacing
         for blocks in (np.flatnonzero(groups == x) for x in np.unique(groups)):
             place = np.argsort(np.argsort(-reach[blocks].ravel(), kind="stable")) // size
-            order = np.argsort(np.minimum(place, math.ceil(FAST_SHARE * len(blocks))), kind="stable")
+            order = np.argsort(
+                np.minimum(place, math.ceil(FAST_SHARE * len(blocks))), kind="stable"
+            )
             for x in arrays:
                 x[blocks] = x[blocks].reshape(-1, *x.shape[2:])[order].reshape(x[blocks].shape)
         return [replacing, *arrays]
@@ -212,7 +216,9 @@ class SampledNoise(Joint):
             )
             replicas.append(whole if absent < 0 else whole.without(absent))
             log_weights = replicas[-1].log_weights
-            totals = log_sums_by(log_weights + emphasis[block[own], i, source[own]], block[own], total)
+            totals = log_sums_by(
+                log_weights + emphasis[block[own], i, source[own]], block[own], total
+            )
             efficiency.append(effective_size(totals) / total)
             weights.append(tempered(totals))
             flattened.append(tempered(COMMON_FLATTENING * totals + priors))
@@ -229,8 +235,13 @@ class SampledNoise(Joint):
             if loud.any():
                 lessons[self._baseline + 1 + k] = lesson.part(loud)
         alone = np.exp([[x.log_shares[model] for x in one.baseline] for one in found])
-        shares = np.exp(weights).T / len(targets), *(np.exp(x).mean(axis=0) for x in (flattened, without))
-        return Round(replicas, efficiency, lessons | self._noise_lessons(drawn, blocks, alone, *shares))
+        shares = (
+            np.exp(weights).T / len(targets),
+            *(np.exp(x).mean(axis=0) for x in (flattened, without)),
+        )
+        return Round(
+            replicas, efficiency, lessons | self._noise_lessons(drawn, blocks, alone, *shares)
+        )
 
     def _noise_lessons(
         self,

@@ -219,7 +219,13 @@ class Survey:
     """
 
     def __init__(
-        self, k: int, target: Target, first: Level, threads: int, explore: Explorer, runs: tuple[Run, Run]
+        self,
+        k: int,
+        target: Target,
+        first: Level,
+        threads: int,
+        explore: Explorer,
+        runs: tuple[Run, Run],
     ) -> None:
         self.k, self.target, self.first, self.threads = k, target, first, threads
         self.explored, self.traced = _explored(
@@ -263,7 +269,10 @@ class Survey:
             target = replace(target, shortcut=self.traced.rays, known=known)
             return target, Proposal.flat(target.cube), unused
         replaces = any(self.kept[len(COMMON_DROPS) :]) and lower.any()
-        scenario, upper = self.first.scenario(target, self.threads), self.kept[: -1 if replaces else None]
+        scenario, upper = (
+            self.first.scenario(target, self.threads),
+            self.kept[: -1 if replaces else None],
+        )
         evidence = self.explored.log_evidence
         twins = Twins.find(scenario, evidence, scenario.nodes.core, scenario.log_shares)
         target, proposal = _fitted(target, scenario, twins, self.traced, list(chain(*upper)), run)
@@ -302,13 +311,17 @@ def start_sampled(
     reach = (core.free[0].common_width / 2 + BEYOND) / core.span
     for i, drop in enumerate([0, *COMMON_DROPS]):
         if i:
-            slow = (x for x in hopeful if 10 ** x.target.source.prior.bounds("log10_fgw")[0] < reach)
+            slow = (
+                x for x in hopeful if 10 ** x.target.source.prior.bounds("log10_fgw")[0] < reach
+            )
             hopeful, done = [x for x in slow if x.hopeful], i / (1 + len(COMMON_DROPS))
             if not (hopeful and decade.any() and run.tick("Exploring", done)):
                 break
             point = np.maximum(usual - drop * decade, 0)
             level = Level(widest, known, point, min(top, reach), run.branch("level", i))
-        if kept := list(chain(*thread_map(partial(Survey.at, level=level, run=run), hopeful, outer))):
+        if kept := list(
+            chain(*thread_map(partial(Survey.at, level=level, run=run), hopeful, outer))
+        ):
             needs.append(level.needs(kept, threads, rng))
 
     for i, (proposal, cube) in enumerate(zip(alone[1:], cubes[1:], strict=True), 1):
@@ -337,7 +350,9 @@ def dropout_family(model: SourceModel, whole: list[Proposal], starts: dict[int, 
         targets.append(replace(start.targets[0], source=model, absent=pulsar))
         own = start.proposals
         noise.append([*own[: 1 + pulsar], whole[1 + pulsar], *own[1 + pulsar : count - 1]])
-    shared = [x.covering(others) for x, others in zip(whole, zip(*noise, strict=True), strict=False)]
+    shared = [
+        x.covering(others) for x, others in zip(whole, zip(*noise, strict=True), strict=False)
+    ]
     usual, _, replacing = zip(*(x.proposals[count - 1 :] for x in starts.values()), strict=True)
     return Start(targets, [*shared, *usual, whole[count + 1], *replacing], [])
 

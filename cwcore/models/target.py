@@ -106,7 +106,9 @@ class Target:
         """Any target has one, so that the cubes of a problem do not depend on what was explored."""
         log_like = self.replacing.log_like if self.replacing else None
         spread = [(self.source.multimodal, REPLACING_SPREAD_SHARE)]
-        cube = Cube(self.source.periodic, REPLACING_COMPONENTS, REPLACING_PRIOR_SHARE, DEFENSIVE_SHARE)
+        cube = Cube(
+            self.source.periodic, REPLACING_COMPONENTS, REPLACING_PRIOR_SHARE, DEFENSIVE_SHARE
+        )
         return replace(cube, spread=spread, log_like=log_like, chart=self.chart)
 
     def sources(self, points: NDArray, log_weights: NDArray) -> Sources:
