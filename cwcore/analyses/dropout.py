@@ -42,9 +42,7 @@ HEAVY_TAIL, TAIL_SAMPLES = 0.4, 2000
 # k is blind to the scale of a tail. A pulsar whose factors all stay below so many times their mean
 # hardly constrains the sources that were drawn, and is taken not to rule out a mode either.
 LARGE_FACTOR = 4
-FAMILY = (
-    6  # pulsars, at most; so many can share a block's sources, and further ones add to its cost
-)
+FAMILY = 6  # pulsars, at most; so many can share a block's sources, and more would add to its cost
 
 
 @dataclass
@@ -80,16 +78,14 @@ def find_dropout(
         return np.array([[log_bayes, error, 0.0]]), {}
     state = run.state("dropout", Tally, lambda: Tally(np.zeros((len(core), 3))))
     goal, weights = Goal(ACCURACY.dropout.choose(bool(core.free))), normalised(found.log_weights)
-    low, high = _band(model, found.points, weights)
+    (low, high), wanted = _band(model, found.points, weights), max(goal.error, error)
     smaller = Smaller(replace(target, goal=goal), found, proposals, noise, log_bayes)
     while (first := state.done) < len(core):
         in_time, doubtful = run.tick("Dropout", first / len(core)), list[int]()
         end, most = first, FAMILY if core.sampled else 1
         while end < len(core) and len(doubtful) < most:
-            doubtful += [end] * (
-                in_time
-                and not _reweighting_holds(found, end, max(goal.error, error), bool(core.free))
-            )
+            if in_time and not _reweighting_holds(found, end, wanted, bool(core.free)):
+                doubtful.append(end)
             end += 1
         again = smaller.posteriors(doubtful, run.branch("dropout", end - 1))
         for i in range(first, end):
@@ -146,7 +142,7 @@ class Smaller:
     def _sampled(
         self, known: dict[int, Replicas], staying: list[int], run: Run
     ) -> dict[int, Posterior]:
-        """`known` has a first estimate for each pulsar. Those that are `staying` need no explorer."""
+        """`known` has a first estimate for each pulsar. Those `staying` need no explorer."""
         if not known:
             return {}
         starts = {i: self._start(i, x, i in staying, run.branch(i)) for i, x in known.items()}

@@ -24,7 +24,7 @@ from .stack import Stack
 
 QUANTILES = 1024  # of each distance prior, among which distances are drawn; the kernels' limit
 ROWS_AT_ONCE = 2048  # bounds the memory of a large batch of sources
-# The most sources × pulsars × draws × basis in one batch, which then stays in the processor's cache.
+# The most sources × pulsars × draws × basis in one batch, which then fits the processor's cache.
 SIGNALS_AT_ONCE = 360_000
 TERM_DRAWS = 12  # of each pulsar term; they lie on a lattice, so few cover a smooth posterior
 MEAN_FIELD_STEPS = 2  # the pulsars are weakly coupled, so a further step changes little

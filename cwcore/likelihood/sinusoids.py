@@ -122,10 +122,8 @@ class CorrelatedSinusoids(Sinusoids):
         waves = (core.grid.interpolation(fgw.ravel()) @ functions).transpose(2, 0, 1, 3)
         pull = coupling.apply(coupling.residuals[None])[0]
         self.data = self.data - np.einsum("fpbi,pi->bfp", waves, pull).reshape(self.data.shape)
-        dense, gram = (
-            coupling.dense().reshape(count, width, count, width),
-            np.empty((len(waves), count, 2, count, 2)),
-        )
+        dense = coupling.dense().reshape(count, width, count, width)
+        gram = np.empty((len(waves), count, 2, count, 2))
         for p in range(count):  # one at a time, since all their products would take gigabytes
             half = waves[:, p].reshape(-1, width) @ dense[p, :, p:].reshape(width, -1)
             half = half.reshape(len(waves), 2, -1, width).swapaxes(1, 2)
@@ -138,10 +136,8 @@ class CorrelatedSinusoids(Sinusoids):
     @cached_property
     def fit(self) -> tuple[NDArray, NDArray]:
         size = 2 * self.data.shape[-1]
-        gram, data = (
-            self.gram.reshape(-1, size, size),
-            np.moveaxis(self.data, 0, -1).reshape(-1, size),
-        )
+        gram = self.gram.reshape(-1, size, size)
+        data = np.moveaxis(self.data, 0, -1).reshape(-1, size)
         scale = np.sqrt(np.abs(np.diagonal(gram, axis1=1, axis2=2)) + 1e-200)
         roots = np.linalg.cholesky(_with_ridge(gram / scale[:, :, None] / scale[:, None]))
         whitened = [dtrtrs(x.T, y, trans=1)[0] for x, y in zip(roots, data / scale, strict=True)]

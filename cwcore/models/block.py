@@ -146,7 +146,7 @@ def choose_nodes(
 
 
 def effects_of(squares: NDArray, log_shares: NDArray, pulsars: Groups) -> NDArray:
-    """Each pulsar's effect: the χ² divergence of its nodes' shares with a source from those without.
+    """Each pulsar's effect: the χ² divergence between its nodes' shares with and without a source.
 
     `squares` holds the mean square of the former, and `log_shares` the latter.
     """

@@ -68,7 +68,7 @@ class FixedNoise(Joint):
     def _replicas(
         self, model: int, points: NDArray, sources: Sources, each: NDArray, rng: np.random.Generator
     ) -> tuple[Replicas, NDArray]:
-        """From each source's ln Λ in each pulsar. Also the log-weights for the proposal to learn."""
+        """The replicas, and the proposal's lesson, from each source's ln Λ in each pulsar."""
         settings, (count, size) = self.settings.of(model), sources.log_weights.shape
         plain: NDArray = each.sum(axis=1)
         columns = slice(None if settings.leave_out else 0)

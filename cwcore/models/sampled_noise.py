@@ -52,8 +52,8 @@ ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
 COMMON_FLATTENING = 0.6
 # `Effort.block` sources cost about as much as caches of so many cells. Larger ones take more.
 CHEAP_CELLS = 40
-# Where a source can replace the common process, few draws fit it. So blocks take so many times more,
-# if their caches are that small and their sources therefore too slow to chirp.
+# Where a source can replace the common process, few draws fit it. So blocks take so many times more
+# sources, if their caches are that small and the sources therefore too slow to chirp.
 MORE_SOURCES = 2
 
 
@@ -149,8 +149,8 @@ class SampledNoise(Joint):
         """For blocks at these spectra: a target's fields of `Drawn`, with those of its `Sources`.
 
         A cache costs the square of its highest frequency, so each replica's fastest sources go into
-        its first blocks. That biases nothing, since sources move only among blocks that took the same
-        cube, whose noise is independent of them.
+        its first blocks. That biases nothing, since sources move only among blocks that took the
+        same cube, whose noise is independent of them.
         """
         target, total = self.targets[k], math.prod(common.shape[:2])
         replacing = np.zeros(total, dtype=bool)
@@ -158,7 +158,7 @@ class SampledNoise(Joint):
             replacing = target.replacing.spectra.log_density(common.reshape(total, -1)) > -np.inf
         points, log_weights = np.empty((total, size, target.source.axes)), np.empty((total, size))
         for i, blocks in [(self.owned[k], ~replacing), (self._baseline + 1 + k, replacing)]:
-            if count := np.count_nonzero(blocks):
+            if count := int(blocks.sum()):
                 points[blocks], log_weights[blocks] = proposals[i].draw(
                     self.cubes[i], (count, size), rng
                 )
@@ -255,8 +255,8 @@ class SampledNoise(Joint):
         """A pool serves the sources and the baseline alike, so it learns from both.
 
         `alone` is [replica, block without sources, value]: each value's share in its pulsar. Those
-        blocks have the weights `without`. The others have `weights` for each target, and the weights
-        `common` for their spectra.
+        blocks have the weights `without`. The others have `weights` for each target, and the
+        weights `common` for their spectra.
         """
         own = (without.reshape(*alone.shape[:2], 1) * alone).sum(axis=1)
         effects = np.zeros(len(self.core))

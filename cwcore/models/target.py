@@ -12,7 +12,7 @@ from ..inference.draws import Draws
 from ..inference.engine import Goal
 from ..inference.lattice import Lattice
 from ..inference.model import Chart, Shortcut, Unchanged
-from ..inference.proposals import Cube, Lesson, Proposal
+from ..inference.proposals import Cube, Lesson
 from ..signals.parameters import STRAIN
 from .block import Sources
 from .source import SourceModel
@@ -103,7 +103,7 @@ class Target:
 
     @property
     def replacing_cube(self) -> Cube:
-        """Any target has one, so that the cubes of a problem do not depend on what was explored."""
+        """That of `Replacing`. It is unused without one, but keeps every cube in its place."""
         log_like = self.replacing.log_like if self.replacing else None
         spread = [(self.source.multimodal, REPLACING_SPREAD_SHARE)]
         cube = Cube(

@@ -16,7 +16,7 @@ from cwcore.cli.terminal import progress_bar
 from cwcore.inference import mixture, nested
 from cwcore.inference.engine import Goal
 from cwcore.inference.replicas import Replicas
-from cwcore.models import start
+from cwcore.models.twins import Twins
 from cwcore.pipeline import stages
 from tests.support import mock
 
@@ -61,7 +61,7 @@ def test_a_proposal_that_loses_a_mode_fails(monkeypatch, tmp_path):
         return fit(points, np.where((points[:, 0] > 0.5) == faster, -np.inf, log_weights), *others)
 
     monkeypatch.setattr(mixture, "fit", forgetful)
-    monkeypatch.setattr(start.Twins, "find", lambda *_: None)
+    monkeypatch.setattr(Twins, "find", lambda *_: None)
     with pytest.warns(CwcoreWarning, match=r"Not converged \(coverage\).*Split the prior"):
         result = cwcore.search(array, **QUICK)
     assert right.converged

@@ -240,15 +240,7 @@ def test_it_resumes_to_the_same_result_on_any_threads(array, tmp_path, monkeypat
     while not (tmp_path / "result.json").exists():
         with suppress(Stop):
             resumed = cwcore.search(array, out=tmp_path, progress=stop_often, threads=2, **options)
-    stages = {
-        "Noise",
-        "Correlations",
-        "Exploring",
-        "Uncorrelated",
-        "Adapting",
-        "Measuring",
-        "Dropout",
-    }
+    stages = {"Noise", "Correlations", "Exploring", "Adapting", "Measuring", "Dropout"}
     assert stages == set(ticks)
     assert (resumed.log_bayes, resumed.dropout) == (expected.log_bayes, expected.dropout)
 
