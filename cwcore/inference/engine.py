@@ -90,13 +90,14 @@ class Goal:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How a problem's work is best divided. All but the last two count replicas."""
+    """How a problem's work is best divided. The first three count replicas."""
 
     round: int  # between two adaptations
     largest_round: int  # in `measure`; it bounds the memory, and the time between checkpoints
     least: int  # that must count; fewer can look precise before they have met the tail
     least_adaptations: int
     draws: int  # that one replica takes from a target's own cube
+    patience: int = 8  # times the least replicas, before which no target gives up
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,7 +279,11 @@ def _judge(
             f"After {count:,} replicas the goal would take {factor:.1f} times as many. Ask for a "
             "larger error or fewer samples, or narrow the priors."
         )
-    most = max(goal.patience / goal.error**2, goal.patience * goal.samples, 8 * least)
+    most = max(
+        goal.patience / goal.error**2,
+        goal.patience * goal.samples,
+        problem.schedule.patience * least,
+    )
     if not failures or count >= most:
         return failures, 0
     return failures, math.ceil(max(count * (OVERSHOOT * factor - 1), problem.schedule.round / 2))

@@ -18,6 +18,9 @@ from .joint import Joint, both_posteriors
 from .target import Target
 
 LARGEST_ROUND = 1500  # replicas, which take about half a second
+# Without correlations the least replicas take a tenth of a second, so a search can afford to go on
+# until it has outweighed a heavy one. On data that no source fits, 2% then give up, and not 15%.
+PATIENCE = 64
 # With correlations, a replica is a batch from which a fifth get their correlated likelihood.
 # Its size is half of the effort's block.
 FIXED_CORRELATED = Schedule(round=48, largest_round=96, least=96, least_adaptations=2, draws=0)
@@ -32,7 +35,9 @@ class FixedNoise(Joint):
         super().__init__(targets, settings, compared)
         effort, self._correlated = targets[0].effort, None
         sizes = effort.round // effort.replica, LARGEST_ROUND, effort.least // effort.replica
-        self.schedule = Schedule(*sizes, least_adaptations=1, draws=effort.replica)
+        self.schedule = Schedule(
+            *sizes, least_adaptations=1, draws=effort.replica, patience=PATIENCE
+        )
         self._losses = np.zeros(len(self.core) * settings.leave_out)
         if settings.ranks:
             array = correlated_at(
