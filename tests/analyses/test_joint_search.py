@@ -10,7 +10,9 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore import InputError, NoiseModel, PowerLaw, Prior, PulsarArray
+from cwcore.analyses import dropout
 from cwcore.analyses.quantiles import quantiles
+from cwcore.base.accuracy import ACCURACY, ByNoise
 from cwcore.inference.run import Run
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
@@ -116,11 +118,22 @@ def test_the_samples(array, brute):
     assert result.samples["log10_h"].mean() == pytest.approx(expected, abs=0.04)
 
 
-def test_dropout(array, brute, result):
-    for name in array.names:
-        other = BruteForce(array.without(name), count=30_000)
+@pytest.fixture(scope="module")
+def smaller(array):
+    return {name: BruteForce(array.without(name), count=30_000) for name in array.names}
+
+
+@pytest.mark.parametrize("family", [False, True])
+def test_dropout(array, brute, smaller, result, family, monkeypatch):
+    if family:  # all pulsars are searched again, together, and to a small error
+        monkeypatch.setattr(dropout, "_reweighting_holds", lambda *_: False)
+        monkeypatch.setattr(dropout, "ACCURACY", replace(ACCURACY, dropout=ByNoise(0.05, 0.05)))
+        result = cwcore.search(array, prior=PRIOR)
+    assert result.converged
+    for name, other in smaller.items():
         error = np.linalg.norm([result.dropout_error[name], brute.error, other.error])
         assert abs(result.dropout[name] - brute.log_bayes + other.log_bayes) < 3 * error
+        assert error < 0.12 or not family
 
 
 @pytest.fixture(scope="module")

@@ -177,6 +177,16 @@ def test_weights_without_a_mean_fail():
         assert convergence.PARETO in posterior.failures
 
 
+@pytest.mark.parametrize(("patience", "failures"), [(8, {convergence.ERROR}), (64, set())])
+def test_a_patient_schedule_outweighs_a_heavy_replica(patience, failures):
+    def totals(rng, count):  # the first replica weighs as much as 250 others
+        return np.append(1 if model.drawn else 250, rng.gamma(50, 0.02, count - 1))
+
+    model = Fixed(totals, 0.15)
+    model.schedule = replace(model.schedule, patience=patience, largest_round=64)
+    assert set(model.measure(Run(0)).failures) & {convergence.ERROR} == failures
+
+
 def test_no_time_gives_an_estimate_that_says_so():
     posterior = Fixed(lambda rng, n: rng.gamma(50, 0.02, n), 0.01).measure(
         Run(0, deadline=Deadline(0))

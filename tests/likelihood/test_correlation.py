@@ -75,7 +75,8 @@ def test_simulations_have_the_correlations(case):
     assert white.var() == pytest.approx(1, abs=0.08)
 
 
-def test_the_integral_over_coupled_pulsar_terms_is_unbiased(case):
+@pytest.mark.parametrize("faint", [False, True])
+def test_the_integral_over_coupled_pulsar_terms_is_unbiased(case, faint):
     """Against plain Monte Carlo with the exact likelihood, which needs a faint source."""
     array, rng, count = case[0], np.random.default_rng(0), 60_000
     source = mock.SOURCE | {"log10_h": -14.5, "log10_fgw": -8, "psi": 1, "phase0": 2}
@@ -85,8 +86,9 @@ def test_the_integral_over_coupled_pulsar_terms_is_unbiased(case):
     )
     like, loadings = Evaluator(core_of(array)), low_rank.exact_loadings(core_of(array).correlations)
     correlated = correlated_at(like, np.empty(0), loadings)
-    rows = np.tile([source[name] for name in like.names], (3000, 1))
-    ours = logsumexp(correlated.draw_terms(rows, rng).log_ratios(correlated.coupling), axis=1)
+    rows = np.tile([source[name] for name in like.names], (30_000 if faint else 3000, 1))
+    terms = correlated.draw_terms(rows, rng, faint)
+    ours = logsumexp(terms.log_ratios(correlated.coupling), axis=1)
     means = [logsumexp(x) - np.log(len(x)) for x in (ours, direct)]
     error = np.hypot(
         *(
