@@ -23,7 +23,7 @@ from ..inference.replicas import Replicas
 from ..inference.run import Run
 from ..inference.tails import pareto_k, standard_error
 from ..models.problems import joint_problem
-from ..models.source import SourceModel
+from ..models.source import HOPELESS, SourceModel
 from ..models.start import Start, dropout_family
 from ..models.target import DROPOUT_EFFORT, Target
 from ..results.verdicts import STRONG
@@ -162,7 +162,8 @@ class Smaller:
         target = Target(source, old.goal, DROPOUT_EFFORT, chart=old.chart)
         if staying:
             proposals = [replace(x) for i, x in enumerate(self.proposals) if i != 1 + pulsar]
-            start = Start([replace(target, replacing=old.replacing)], proposals, [])
+            floor = min(old.floor, -HOPELESS) if like.core.sampled else source.floor  # as ln B > 0
+            start = Start([replace(target, replacing=old.replacing, floor=floor)], proposals, [])
         else:
             options = QUICK_EXPLORATION if like.core.sampled else nested.Options()
             start = begin([target], self.noise.without(pulsar), nested.explorer(options), run)

@@ -30,6 +30,6 @@ def joint_problem(
     tolerance = ACCURACY.rough_distance if rough else ACCURACY.distance
     # A hopeless source may still matter without the pulsar that rules it out.
     exact = leave_out and not (rough or like.core.free)
-    floor = -math.inf if exact else min(x.source.floor for x in targets)
+    floor = -math.inf if exact else min(x.floor for x in targets)
     kind = SampledNoise if like.core.sampled else FixedNoise
     return kind(targets, Settings(like, tolerance, floor, ranks, leave_out), compared)

@@ -40,7 +40,7 @@ class Scenario(SourceModel):
         # The second look at strata reads the array's own caches, at typical noise values.
         super().__init__(source.like, source.prior, source.linear)
         self.nodes, self.pulsars = stack.like.changed(threads=threads), Groups(stack.owners)
-        self.log_shares, self.floor = self.pulsars.log_shares(terms), source.floor
+        self.log_shares = self.pulsars.log_shares(terms)
         self._band = self._on_axis(np.array([0.0, highest]))
 
     def _on_axis(self, fgw: NDArray) -> NDArray:

@@ -182,12 +182,13 @@ class SourceModel:
 
     @cached_property
     def floor(self) -> float:
-        """The ln Λ below which a source cannot matter."""
+        """The ln Λ below which a source cannot matter, at this model's own values of the noise."""
         if self.like.method.term != "marginal":
             return -math.inf
-        rng = np.random.default_rng(0)
+        rng, (like, pulsars, log_shares) = np.random.default_rng(0), self.columns_of_pulsars()
         rows = self.sources(rng.random((PROBES, self.axes)))
-        return float(self.like.evaluate(rows, rng, False, ACCURACY.rough_distance).max()) - HOPELESS
+        values = like.evaluate(rows, rng, True, ACCURACY.rough_distance) + log_shares
+        return float(pulsars.log_sum(values).sum(axis=1).max()) - HOPELESS
 
     def log_tilt(self, rows: NDArray) -> Any:
         """ln of the weight that makes the prior uniform in the value of `linear`."""

@@ -56,6 +56,7 @@ def start_fixed(target: Target, explore: Explorer, run: Run) -> Start:
     explored, traced = explored_or_traced(
         model, target.goal, explore, run, run.branch("rays"), not noise
     )
+    target = replace(target, floor=model.floor)
     if traced and traced.holds and not noise:
         target = replace(target, effort=TRACED_EFFORT, shortcut=traced.rays)
         return Start([target], [Proposal.flat(target.cube)], [explored])

@@ -124,10 +124,10 @@ class Survey:
         explore: Explorer,
         runs: tuple[Run, Run],
     ) -> None:
-        self.k, self.target, self.first, self.threads = k, target, first, threads
-        self.explored, self.traced = explored_or_traced(
-            first.scenario(target, threads), target.goal, explore, *runs
-        )
+        self.k, self.first, self.threads = k, first, threads
+        usual = first.scenario(target, threads)
+        self.target = replace(target, floor=usual.floor)
+        self.explored, self.traced = explored_or_traced(usual, target.goal, explore, *runs)
         self.kept, self.hopeful, self._last = list[list[Draws]](), True, first
 
     def at(self, level: Level, run: Run) -> list[tuple[Scenario, Draws]]:

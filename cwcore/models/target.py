@@ -83,6 +83,9 @@ class Target:
     log_like: LogLike | None = None  # at typical noise
     chart: Chart = Unchanged
     replacing: Replacing | None = None
+    # The `floor` of the model that was explored. That of `source` does not hold for sampled noise,
+    # since its caches may leave out a background which any slow source would then seem to fit.
+    floor: float = -math.inf
     absent: int = -1  # with sampled noise: a pulsar that is left out, from the baseline too
 
     @property

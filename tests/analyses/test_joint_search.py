@@ -283,6 +283,20 @@ def test_a_likelihood_needs_fixed_noise(array, result):
             call()
 
 
+def test_a_background_above_the_priors_middle_hides_no_source():
+    """At the middle of the noise's prior, slow sources fit such data far better than the true one."""
+    layout = [one | {"cadence_days": 60} for one in mock.SMALL[:4]]
+    source, true = mock.SOURCE | {"log10_fgw": -7.3}, NoiseModel(PowerLaw(-13.9, 13 / 3, 4))
+    pulsars = cwcore.simulate(layout, source, 9, seed=2, noise=true).pulsars
+    array = PulsarArray(pulsars, NoiseModel(PowerLaw((-17, -12), (0, 7), 4)), 7e-8)
+    wide, narrow = (
+        cwcore.search(array, prior=Prior(log10_fgw=(low, -7.2)), error=0.1, dropout=False)
+        for low in (-8.7, -7.4)
+    )
+    assert narrow.log_bayes > 15
+    assert wide.log_bayes == pytest.approx(narrow.log_bayes + np.log(0.2 / 1.5), abs=0.3)
+
+
 def test_a_line_that_a_pulsars_noise_hides_is_found():
     quiet = cwcore.simulate(mock.SMALL[:4], snr=0).array
     pulsars = with_line(quiet, 1, 14, 4e-8).pulsars
