@@ -8,6 +8,7 @@ such pulsars form a family, which shares the draws of the whole array's noise.
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,7 @@ from ..inference.tails import pareto_k, standard_error
 from ..models.problems import joint_problem
 from ..models.source import HOPELESS, SourceModel
 from ..models.start import Start, dropout_family
-from ..models.target import DROPOUT_EFFORT, Target
+from ..models.target import DROPOUT_EFFORT, LogLike, Target
 from ..results.verdicts import STRONG
 from .families import begin
 from .noise_posterior import NoisePosterior
@@ -170,7 +171,15 @@ class Smaller:
         lesson = Lesson(known.points[:, : source.axes], known.log_weights)
         own = start.proposals[len(source.like.core.noise_cubes)]
         own.learn(start.targets[0].cube, lesson, run.rng)
-        return start
+        if not (like.core.sampled and old.log_like):
+            return start
+        # Each exploration has caches of its own, and a family of them could take gigabytes.
+        log_like = partial(_without, pulsar, old.log_like)
+        return replace(start, targets=[replace(start.targets[0], log_like=log_like)])
+
+
+def _without(pulsar: int, log_like: LogLike, points: NDArray, rng: np.random.Generator) -> NDArray:
+    return np.delete(log_like(points, rng, each=True), pulsar, axis=1).sum(axis=1)
 
 
 def _band(model: SourceModel, points: NDArray, weights: NDArray) -> tuple[float, float]:

@@ -177,16 +177,20 @@ def adapt(problem: Problem, start: Sequence[Proposal], run: Run, stage: str) -> 
         run.state(f"{stage} proposal {i}", Proposal, partial(replace, one))
         for i, one in enumerate(start)
     ]
-    schedule, count = problem.schedule, len(problem.goals)
+    schedule, count, owned = problem.schedule, len(problem.goals), np.array(problem.owned)
     bare = np.array([proposals[i].is_bare(problem.cubes[i]) for i in problem.owned])
     first = Adaptation(bare, np.full(count, np.inf), schedule.round)
     state = run.state(f"{stage} adaptation", Adaptation, lambda: first)
-    while (targets := np.flatnonzero(~state.ready).tolist()) and state.rounds < MOST_ADAPTATIONS:
+    while not state.ready.all() and state.rounds < MOST_ADAPTATIONS:
         if not run.tick(stage, state.rounds / (state.rounds + schedule.least_adaptations)):
             break
+        # A cube must go on suiting all targets that own it, even those that are ready.
+        targets = np.flatnonzero(np.isin(owned, owned[~state.ready])).tolist()
         found = problem.draw(proposals, targets, state.size, run.rng)
         state.rounds, state.drawn, most = state.rounds + 1, state.drawn + state.size, 0.0
         for k, replicas, efficiency in zip(targets, found.replicas, found.efficiency, strict=True):
+            if state.ready[k]:
+                continue
             goal, needed = problem.goals[k], problem.goals[k].shortfall(replicas) * state.size
             most = max(most, needed * (state.rounds > 1))
             growth = min(math.sqrt(state.size / schedule.round), MOST_GROWTH)
@@ -260,6 +264,9 @@ def _uncovered(problem: Problem, proposals: Sequence[Proposal], k: int, count: i
         return np.zeros(0)
     most = max(count * problem.schedule.draws * problem.goals[k].error, 1)
     density = proposal.log_density(cube, cube.explored.points)
+    if (i := cube.partner) is not None:
+        other = proposals[i].log_density(problem.cubes[i], cube.explored.points)
+        density = np.maximum(density, other)
     return convergence.uncovered(cube.explored, density, most)
 
 

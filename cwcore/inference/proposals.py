@@ -57,6 +57,7 @@ class Cube:
     explored: Draws | None = None  # the modes that the proposal must cover
     log_like: Callable[[NDArray, np.random.Generator], NDArray] | None = None  # for the walkers
     chart: Chart = Unchanged  # in which the mixtures are fitted and the walkers move
+    partner: int | None = None  # the place of a cube with the same axes, that covers some modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,3 +232,21 @@ class Proposal:
         with np.errstate(divide="ignore"):
             log_weights = np.log(factors.astype(float)) - self.log_density(cube, points, mixture)
         return points.reshape(*shape, axes), log_weights.reshape(shape)
+
+
+def draw_together(
+    parts: Sequence[tuple[Proposal, Cube, int]], batches: int, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """As `Proposal.draw`, for batches that hold so many draws of each of several proposals.
+
+    Each draw is weighted by the density of their mixture, which is the balance heuristic of
+    multiple importance sampling. It is enough that one of them reaches a mode.
+    """
+    sizes = np.array([size for *_, size in parts])
+    drawn = [proposal.draw(cube, (batches, size), rng) for proposal, cube, size in parts]
+    points, log_weights = (np.hstack(x) for x in zip(*drawn, strict=True))
+    flat = points.reshape(log_weights.size, -1)
+    densities = np.array([x.log_density(cube, flat).reshape(batches, -1) for x, cube, _ in parts])
+    own = np.take_along_axis(densities, np.repeat(np.arange(len(parts)), sizes)[None, None], 0)[0]
+    mixed = log_sum(densities + np.log(sizes / sizes.sum())[:, None, None], 0)
+    return points, log_weights + own - mixed

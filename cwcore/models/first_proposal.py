@@ -1,6 +1,7 @@
 """A source's first proposal, from its explorations or from rays."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -49,19 +50,24 @@ def fitted_target(
     traced: Traced | None,
     found: list[Draws],
     run: Run,
+    others: Sequence[Draws] = (),
 ) -> tuple[Target, Proposal]:
-    """`model` is the source at the usual noise, which the first of `found` has explored."""
+    """`model` is the source at the usual noise, which the first of `found` has explored.
+
+    The `others` are left to another proposal, but the test of coverage takes them too.
+    """
     rng, usual = run.rng, found[0].log_evidence
     sheets = twins and explore_twins(twins, usual, target.effort.sheets, run.branch("twins"))
     if sheets and sheets.log_evidence > usual - MINOR:
         found = [*found, sheets]
     chart = chart_for(model, found[0], run.branch("chart").rng)
     log_like = partial(model.log_like, rough=True)
+    twins = twins and Twins(target.source, twins.lines)  # which lets go of the model's caches
     target = replace(
         target, shortcut=traced.rays if traced else twins, log_like=log_like, chart=chart
     )
     points, log_weights, values = (
-        np.concatenate([getattr(x, name) for x in found])
+        np.concatenate([getattr(x, name) for x in [*found, *others]])
         for name in ("points", "log_weights", "log_like")
     )
     explored = Draws(points, log_weights, values, found[0].error).thinned(COVERAGE_POINTS, rng)

@@ -22,7 +22,7 @@ from ..base.memory import Buffers, available_bytes
 from ..base.spread import spread
 from ..inference.draws import effective_size, log_sum, log_sums_by, tempered
 from ..inference.engine import Goal, Round, Schedule
-from ..inference.proposals import Lesson, Proposal
+from ..inference.proposals import Lesson, Proposal, draw_together
 from ..inference.replicas import Replicas
 from ..likelihood.size import search_bytes
 from ..signals.parameters import FGW, MASS
@@ -44,8 +44,8 @@ FEWER_BLOCKS, ROUGH_ERROR = 4, 0.09
 OVERLAP = 0.2
 # This share of a replica's blocks take its highest frequencies; more would gain little.
 FAST_SHARE = 0.25
-# A round has 32 or 64 common spectra, the fewest that their mixture can follow, and 32 replicas
-# give the error to 13%.
+# A round has 32 or 64 common spectra, enough to mend a proposal that starts from a lattice.
+# 32 replicas give the error to 13%.
 ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
 # The spectrum's mixture is fitted to the posterior to this power. That costs a sixth of the
 # efficiency, and covers the flanks of the ridge between amplitude and index.
@@ -55,6 +55,8 @@ CHEAP_CELLS = 40
 # Where a source can replace the common process, few draws fit it. So blocks take so many times more
 # sources, if their caches are that small and the sources therefore too slow to chirp.
 MORE_SOURCES = 2
+# The usual sources may go with those spectra too, so the usual proposal keeps this share there.
+USUAL_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,9 @@ class SampledNoise(Joint):
         super().__init__(targets, settings, compared)
         self._baseline = len(self.cubes)
         self.cubes += [self.cubes[0], *(x.replacing_cube for x in targets)]
+        for k, own in enumerate(self.owned[: len(targets)]):
+            if targets[k].replacing:
+                self.cubes[own] = replace(self.cubes[own], partner=self._partner(k))
         rough = min(max(x.allowed(0.0), x.bayes_error) for x in self.goals) >= ROUGH_ERROR
         self._blocks = FEWER_BLOCKS if rough else BLOCKS
         draws = self._blocks * self._shares(range(len(targets)))[0]
@@ -122,6 +127,10 @@ class SampledNoise(Joint):
         shown = [self._log_overlap(proposals, x.common) for x in (noise, alone)]
         return {model: self._round(drawn, targets, model, found, shown) for model in models}
 
+    def _partner(self, k: int) -> int:
+        """The place of a target's `replacing_cube`."""
+        return self._baseline + 1 + k
+
     def _shares(self, targets: Sequence[int]) -> tuple[int, int]:
         """The sources and the samples that each of these targets has in a block."""
         effort, sources = self.targets[0].effort, [self.targets[k].source for k in targets]
@@ -157,11 +166,15 @@ class SampledNoise(Joint):
         if target.replacing:
             replacing = target.replacing.spectra.log_density(common.reshape(total, -1)) > -np.inf
         points, log_weights = np.empty((total, size, target.source.axes)), np.empty((total, size))
-        for i, blocks in [(self.owned[k], ~replacing), (self._baseline + 1 + k, replacing)]:
-            if count := int(blocks.sum()):
-                points[blocks], log_weights[blocks] = proposals[i].draw(
-                    self.cubes[i], (count, size), rng
-                )
+        usual, loud = ((proposals[i], self.cubes[i]) for i in (self.owned[k], self._partner(k)))
+        if count := int(np.sum(~replacing)):
+            points[~replacing], log_weights[~replacing] = usual[0].draw(
+                usual[1], (count, size), rng
+            )
+        if count := int(np.sum(replacing)):
+            few = math.ceil(USUAL_SHARE * size)
+            parts = (*usual, few), (*loud, size - few)
+            points[replacing], log_weights[replacing] = draw_together(parts, count, rng)
         sources = target.sources(points, log_weights - math.log(self._blocks))
         reach = self.settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS])
         arrays = [points, *vars(sources).values()]
@@ -233,7 +246,7 @@ class SampledNoise(Joint):
             loud = np.repeat(drawn.replacing[i], size)
             lessons[self.owned[k]] = lesson.part(~loud)
             if loud.any():
-                lessons[self._baseline + 1 + k] = lesson.part(loud)
+                lessons[self._partner(k)] = lesson.part(loud)
         alone = np.exp([[x.log_shares[model] for x in one.baseline] for one in found])
         shares = (
             np.exp(weights).T / len(targets),

@@ -123,7 +123,7 @@ def start_sampled(
 def dropout_family(model: SourceModel, whole: list[Proposal], starts: dict[int, Start]) -> Start:
     """One start on the whole array, from those on the arrays that lack each of some pulsars.
 
-    The noise keeps the proposals of the `whole` array's search, and gains what those starts need.
+    The noise keeps the fits of the `whole` array's search, with the defensive parts of the starts.
     """
     count, targets, noise = len(model.like.core.noise_cubes), [], []
     for pulsar, start in starts.items():

@@ -168,8 +168,9 @@ class Survey:
         replaces = any(self.kept[len(COMMON_DROPS) :]) and lower.any()
         scenario, evidence = self.first.scenario(target, self.threads), self.explored.log_evidence
         upper = list(chain(*self.kept[: -1 if replaces else None]))
+        lowest = self.kept[-1] if replaces else []
         twins = Twins.find(scenario, evidence, scenario.nodes.core, scenario.log_shares)
-        target, proposal = fitted_target(target, scenario, twins, self.traced, upper, run)
+        target, proposal = fitted_target(target, scenario, twins, self.traced, upper, run, lowest)
         if not replaces:
             return target, proposal, unused
         log_like = partial(self._last.scenario(target, self.threads).log_like, rough=True)

@@ -24,7 +24,7 @@ PRIOR_SHARE, DEFENSIVE_SHARE, SPREAD_SHARE = 0.08, 0.2, 0.22
 # A source that replaces the common process has an SNR above 10 and several narrow modes. Draws from
 # the prior hardly ever meet them, and they need more components than a target among several has.
 REPLACING_PRIOR_SHARE, REPLACING_SPREAD_SHARE, REPLACING_COMPONENTS = 0.02, 0.1, 20
-LogLike = Callable[[NDArray, np.random.Generator], NDArray]
+LogLike = Callable[..., NDArray]  # the rough `log_like` of a `SourceModel`
 SILENT = -30.0  # log10 of the strain of a draw that has no weight, which then costs nothing
 # The explorations of twins. The first takes about 35,000 likelihoods, and meets a patch with a
 # fifth of the posterior. One with 4%, which only a small error would show, needs the second.
@@ -65,7 +65,7 @@ class Replacing:
     """The part of a posterior in which the source takes the place of the common process.
 
     It is far louder and narrower than the rest, so it has a cube and a proposal of its own. Those
-    serve the blocks whose spectrum lies in a cell where the lattice `spectra` has any chance.
+    give most of the sources in blocks whose spectrum lies where the lattice `spectra` has a chance.
     """
 
     spectra: Lattice

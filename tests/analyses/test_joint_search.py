@@ -284,7 +284,7 @@ def test_a_likelihood_needs_fixed_noise(array, result):
 
 
 def test_a_background_above_the_priors_middle_hides_no_source():
-    """At the middle of the noise's prior, slow sources fit such data far better than the true one."""
+    """At the middle of the noise's prior, slow sources fit such data better than the true one."""
     layout = [one | {"cadence_days": 60} for one in mock.SMALL[:4]]
     source, true = mock.SOURCE | {"log10_fgw": -7.3}, NoiseModel(PowerLaw(-13.9, 13 / 3, 4))
     pulsars = cwcore.simulate(layout, source, 9, seed=2, noise=true).pulsars

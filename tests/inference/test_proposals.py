@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cwcore.inference.lattice import Lattice
-from cwcore.inference.proposals import Cube, Lesson, Proposal
+from cwcore.inference.proposals import Cube, Lesson, Proposal, draw_together
 
 CUBE = Cube(np.zeros(2, dtype=bool), 4, 0.05, 0.1)
 CHANCES = np.array([[0.5, 0.0, 0.1], [0.05, 0.15, 0.2]])
@@ -39,6 +39,17 @@ def test_the_weights_are_unbiased(kind):
         proposal = fitted(0.5, rng).covering([proposal, other])
     assert proposal.is_bare(cube) == (kind == "bare")
     points, log_weights = proposal.draw(cube, (200_000,), rng)
+    check(points, log_weights)
+
+
+def test_draws_of_two_proposals_together():
+    rng, bare = np.random.default_rng(0), replace(CUBE, shortcut=Lattice(CHANCES))
+    parts = (fitted(0.7, rng), CUBE, 8), (Proposal.flat(bare), bare, 2)
+    points, log_weights = draw_together(parts, 20_000, rng)
+    check(points.reshape(-1, 2), log_weights.ravel())
+
+
+def check(points, log_weights):
     # The integral of x y² over the square is 1/6, and part of it lies in the cell without a chance.
     terms = np.exp(log_weights) * points[:, 0] * points[:, 1] ** 2
     assert abs(terms.mean() - 1 / 6) < 4 * terms.std() / len(terms) ** 0.5 < 0.005
