@@ -53,6 +53,10 @@ class Accuracy:
     #: The share of the error that is set aside for the correction. With 0.35, the draws must reach
     #: an error that is only 6% smaller.
     correction_share: float = 0.35
+    #: Draws of sampled noise couple the pulsars in single precision if each keeps this share of the
+    #: common process to itself, as it does under Hellings-Downs correlations. The matrix is then
+    #: well conditioned, and ln L moves by under 1e-3.
+    single_precision_from: float = 0.1
 
     # The tests of convergence.
     #: Above this Pareto k̂, a mean of importance weights cannot be trusted (Vehtari et al. 2024).

@@ -108,7 +108,7 @@ class Correlated:
             mixed = np.take_along_axis(signals, (first + np.arange(draws)[:, None]) % draws, 2)
             x = np.subtract(self.coupling.residuals, mixed.swapaxes(1, 2), order="C")
             return Terms(np.tile(log_ratios.sum(axis=1)[:, None] - math.log(draws), draws), x)
-        chances = mean_field(self.coupling, signals, self.like.instructions)
+        chances = mean_field(self.coupling.guide(), signals, self.like.instructions)
         # Each pulsar's picks are stratified over the combinations, in an order of its own.
         shape = (*signals.shape[:2], COMBINATIONS)
         strata = rng.permuted(np.broadcast_to(np.arange(COMBINATIONS), shape), axis=2)

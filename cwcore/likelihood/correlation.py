@@ -22,10 +22,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._ext import coupling as compiled
+from ..base.accuracy import ACCURACY
 
 # D + Σ is inverted, and both vanish where a monopole is measured perfectly. This floor changes
 # only a proposal.
 LEAST_VARIANCE = 1e-9
+# In single precision an element of A below this is lost beside the 1 in H. Its powers would only
+# become subnormal numbers, on which some processors are very slow.
+NEGLIGIBLE = 1e-9
+GUIDED = 2  # times the pilot's rank, from which a second coupling costs less than inverting this H
 
 
 def by_pulsar(matrices: NDArray, x: NDArray) -> NDArray:
@@ -39,14 +44,40 @@ class Coupling:
     `inner` holds each pulsar's S, and `data` its Fᵀ K⁻¹ r. `residuals` is x without a source. If
     the values are too extreme to compute, `constant` is −inf and nothing else may be used. Every
     method takes x as [row, pulsar, basis].
+
+    A `rough` coupling holds H in single precision where that is safe, which halves its cost.
+    `pilot` has the loadings of a lower rank, for `guide`.
     """
 
-    def __init__(self, loadings: NDArray, inner: NDArray, data: NDArray) -> None:
+    def __init__(
+        self,
+        loadings: NDArray,
+        inner: NDArray,
+        data: NDArray,
+        rough: bool = False,
+        pilot: NDArray | None = None,
+    ) -> None:
         self.loadings, self._shared = loadings, np.square(loadings).sum(axis=1)
-        self.constant, self._precisions, self.residuals, self._factor = compiled.couple(
-            loadings, inner, data
-        )
-        self._identity = np.eye(data.shape[1])
+        private = np.maximum(1 - self._shared, 0)
+        own, self._precisions, self.residuals = compiled.separate(private, inner, data)
+        kept = self._precisions
+        if rough and own > -np.inf and private.min() > ACCURACY.single_precision_from:
+            kept = (kept * (np.abs(kept) > NEGLIGIBLE)).astype(np.float32)
+        self._loadings = loadings.astype(kept.dtype, copy=False)
+        half, self._factor = compiled.couple(self._loadings, kept)
+        self.constant = own - half
+        self._identity, self._pilot, self._products = np.eye(data.shape[1]), pilot, (inner, data)
+
+    def guide(self) -> "Coupling":
+        """A coupling that is close enough to this one to shape proposals, and cheaper if it can."""
+        return self._rougher or self
+
+    @cached_property
+    def _rougher(self) -> "Coupling | None":
+        if self._pilot is None or GUIDED * self._pilot.shape[1] > self.loadings.shape[1]:
+            return None
+        rougher = Coupling(self._pilot, *self._products, rough=True)
+        return rougher if rougher.constant > -np.inf else None
 
     @cached_property
     def _transfer(self) -> NDArray:
@@ -54,7 +85,7 @@ class Coupling:
 
     @cached_property
     def _covariances(self) -> NDArray:
-        return compiled.covariances(self.loadings, self._factor)
+        return compiled.covariances(self._loadings, self._factor)
 
     @cached_property
     def noise_gain(self) -> float:
@@ -63,9 +94,9 @@ class Coupling:
 
     def _solved(self, transferred: NDArray, twice: bool) -> NDArray:
         """[row, rank × basis]: H⁻¹ y with `twice`, and otherwise y whitened by H."""
-        rows = np.ascontiguousarray(self.loadings.T @ transferred).reshape(len(transferred), -1)
-        compiled.solve(self._factor, rows, twice)
-        return rows
+        rows = np.ascontiguousarray(self.loadings.T @ transferred, self._factor.dtype)
+        compiled.solve(self._factor, rows := rows.reshape(len(transferred), -1), twice)
+        return rows.astype(float, copy=False)
 
     def _background(self, transferred: NDArray) -> NDArray:
         """The posterior mean of the shared background's coefficients in each pulsar."""
@@ -94,7 +125,8 @@ class Coupling:
         """All of P, with a row for each pulsar and function of the basis."""
         count, width = self.residuals.shape
         rows = np.einsum("pa,pij->piaj", self.loadings, self._transfer, order="C")
-        compiled.solve(self._factor, rows := rows.reshape(count * width, -1), False)
+        rows = rows.reshape(count * width, -1).astype(self._factor.dtype, copy=False)
+        compiled.solve(self._factor, rows, False)
         matrix = (rows @ rows.T).reshape(count, width, count, width)
         np.einsum("pipj->pij", matrix)[...] -= self._shared[:, None, None] * self._transfer
         return matrix.reshape(count * width, -1)

@@ -259,7 +259,7 @@ class BlockSums:
     ) -> tuple[Samples, NDArray, NDArray]:
         """So many samples of each target at these nodes, and each one's nodes and noise's gain."""
         noise, leave_out = self.noise, self.settings.leave_out
-        coupling = noise.coupling(ranks.working.loadings, self.nodes[chosen])
+        coupling = noise.coupling(ranks.working.loadings, self.nodes[chosen], ranks.pilot)
         alone = noise.log_weight + self.terms[chosen].sum() - log_chance + coupling.noise_gain
         found = correlated_samples(
             Correlated.of(self.stack, chosen, coupling),

@@ -140,9 +140,11 @@ class NoiseBlock:
         """The block's estimate for the noise alone, without correlations."""
         return self.log_weight + float(self.factors.sum())
 
-    def coupling(self, loadings: NDArray, chosen: NDArray) -> Coupling:
+    def coupling(
+        self, loadings: NDArray, chosen: NDArray, pilot: NDArray | None = None
+    ) -> Coupling:
         """At one value of each pulsar."""
-        return Coupling(loadings, *self.pool.scaled(chosen, self.roots))
+        return Coupling(loadings, *self.pool.scaled(chosen, self.roots), True, pilot)
 
     def points(self, chosen: NDArray) -> NDArray:
         """Rows of all the noise cubes' axes, for rows with one value of each pulsar."""
@@ -178,7 +180,7 @@ class NoiseBlock:
         pool = self.pool
         inner, data = pool.scaled(np.arange(len(pool.owners))[values][likeliest], self.roots)
         data += np.broadcast_to(shifts, (len(plain), len(self.roots)))[likeliest]
-        if (pilot := Coupling(loadings, inner, data)).constant == -np.inf:
+        if (pilot := Coupling(loadings, inner, data, rough=True)).constant == -np.inf:
             return np.zeros(len(plain))
         precisions, means = pilot.cavities(self.varying)
         tilted = pool.log_like(self.roots, values, precisions, means[pool.owners[values]] + shifts)

@@ -52,6 +52,8 @@ ROUND, LEAST_REPLICAS, LEAST_ADAPTATIONS = 8, 32, 2
 COMMON_FLATTENING = 0.6
 # `Effort.block` sources cost about as much as caches of so many cells. Larger ones take more.
 CHEAP_CELLS = 40
+# In each pulsar, they also cost about as much as factorising a coupling of so many rows.
+CHEAP_ROWS = 160
 # Where a source can replace the common process, few draws fit it. So blocks take so many times more
 # sources, if their caches are that small and the sources therefore too slow to chirp.
 MORE_SOURCES = 2
@@ -135,7 +137,11 @@ class SampledNoise(Joint):
         """The sources and the samples that each of these targets has in a block."""
         effort, sources = self.targets[0].effort, [self.targets[k].source for k in targets]
         lowest = min(10 ** x.prior.bounds("log10_fgw")[0] for x in sources)
-        scale = max(self.core.grid.up_to(2 * lowest).cells / CHEAP_CELLS, 1) / len(targets)
+        scale = max(self.core.grid.up_to(2 * lowest).cells / CHEAP_CELLS, 1)
+        if ranks := self.settings.ranks:
+            rows = ranks.working.loadings.shape[1] * self.core.free[0].common_width
+            scale = max(scale, (rows / CHEAP_ROWS) ** 3 / len(self.core))
+        scale /= len(targets)
         wanted = round(scale * effort.block), round(scale * effort.samples)
         cheap = self.core.grid.up_to(max(x.highest_frequency for x in sources)).cells < CHEAP_CELLS
         more = MORE_SOURCES if cheap and any(self.targets[k].replacing for k in targets) else 1

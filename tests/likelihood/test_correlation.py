@@ -155,6 +155,25 @@ def test_a_coupling_of_any_rank_against_dense_matrices(rank):
     )
 
 
+@pytest.mark.parametrize(("kind", "single"), [("hellings-downs", True), ("dipole", False)])
+def test_a_rough_coupling_of_a_large_array_is_accurate(kind, single):
+    rng = np.random.default_rng(0)
+    matrix = correlation_matrix(kind, sky.direction(*sky.even_points(120)))
+    bases = 30 * random_array(rng, 120, 28)[1]  # every pulsar measures the whole background
+    common = low_rank.exact_loadings(matrix)
+    common = common @ rng.standard_normal((common.shape[1], 28))
+    residuals = np.einsum("pti,pi->pt", bases, common) + rng.standard_normal((120, 56))
+    inner, data = bases.swapaxes(1, 2) @ bases, np.einsum("pti,pt->pi", bases, residuals)
+    weights = low_rank.pair_weights(inner)
+    loadings, pilot = (low_rank.of_rank(matrix, weights, k).loadings for k in (50, 12))
+    exact, rough = Coupling(loadings, inner, data), Coupling(loadings, inner, data, True, pilot)
+    assert abs(rough.noise_gain - exact.noise_gain) < 1e-3
+    assert (rough.noise_gain != exact.noise_gain) == single
+    x = exact.residuals[None]
+    np.testing.assert_allclose(rough.losses(x), exact.losses(x), atol=1e-3)
+    assert (rough.guide().loadings is pilot, exact.guide() is exact) == (True, True)
+
+
 @pytest.mark.parametrize("tolerance", [0.5, 0.1])
 def test_a_rank_leaves_the_error_that_it_states(tolerance):
     rng = np.random.default_rng(0)
