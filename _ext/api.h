@@ -4,11 +4,13 @@
 #define CW_API_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #define CW_WIDTH 8        /* grid neighbours in one interpolation */
 #define CW_BINARY 8       /* parameters of a circular binary */
 #define CW_TABLE_TERMS 16 /* a product of two weights of degree 7, and a zero */
 #define CW_CHUNK 1024     /* most sources in one call of `evaluate` */
+#define CW_MOST_SOURCES 8 /* at once; summing over their orders takes 2^8 steps */
 #define CW_TILE 128       /* most points in one call of `density` or `moments` */
 #define CW_TILE_SIDE 3    /* of the tiles in which cholesky.h works */
 #define CW_MOST_LANES 8
@@ -110,6 +112,21 @@ typedef struct {
     double *work;            /* [4][width], of zeros */
 } cw_projection;
 
+/* Rows of `count` sources that are all in the data. `distances` lists `available` even quantiles of
+ * each prior. Each pulsar's terms are drawn `draws` times from their posterior, which may be 0. */
+typedef struct {
+    const cw_fits *fits;
+    int term, columns, count, draws, available;
+    double tolerance;
+    uint64_t seed;
+    const double *sources;   /* [n][count][columns] */
+    const double *distances; /* [pulsars][available], rising */
+    double *each;            /* [n][pulsars]: ln of an unbiased estimate of Lambda */
+    double *kpc;             /* [n][pulsars][draws] */
+    double *phases;          /* [n][pulsars][draws][count], at tref */
+    double *work;            /* [3][2 size], of zeros */
+} cw_several;
+
 /* The common basis of `width` functions, at `count` values of some pulsars' own noise. */
 typedef struct {
     int width;
@@ -187,6 +204,7 @@ typedef struct {
     void (*evaluate)(const cw_array *, const cw_job *, void *scratch, const ptrdiff_t *rows, int n);
     void (*project)(const cw_array *, const cw_projection *, void *scratch, const ptrdiff_t *rows,
                     int n);
+    void (*several)(const cw_array *, const cw_several *, void *scratch, const ptrdiff_t *order, int n);
     void (*phase)(int rule, const double *five, double *value, double *error, void *scratch, int n);
     void (*earth)(const cw_array *, double frequency, double *out /* [count][5] */);
     void (*cross)(const cw_array *, double earth, double pulsar, double *out /* [count][4] */,

@@ -4,7 +4,7 @@ cdef extern from "api.h" nogil:
     enum:
         CW_WIDTH, CW_TABLE_TERMS, CW_CHUNK, CW_TILE, CW_OPENMP, CW_FIT_WIDEST, CW_FITS
         CW_TILE_SIDE, CW_MOST_LANES, CW_BINARY, CW_SCHUR_ROWS, CW_SCHUR_SLACK
-        CW_PROBES, CW_MOST_DRAWS, CW_RAY_AXES, CW_RAY_CELLS
+        CW_PROBES, CW_MOST_DRAWS, CW_MOST_SOURCES, CW_RAY_AXES, CW_RAY_CELLS
         CW_RAY_TILE, CW_RAY_BINS, CW_RAY_SLOTS, CW_RAY_PERIOD, CW_RAY_UNITS
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
@@ -55,6 +55,18 @@ cdef extern from "api.h" nogil:
         const double *distances
         double *out
         double *mean
+        double *work
+
+    ctypedef struct cw_several:
+        const cw_fits *fits
+        int term, columns, count, draws, available
+        double tolerance
+        uint64_t seed
+        const double *sources
+        const double *distances
+        double *each
+        double *kpc
+        double *phases
         double *work
 
     ctypedef struct cw_noise:
@@ -116,6 +128,8 @@ cdef extern from "api.h" nogil:
         void (*evaluate)(const cw_array *, const cw_job *, void *, const ptrdiff_t *,
                          int) noexcept nogil
         void (*project)(const cw_array *, const cw_projection *, void *, const ptrdiff_t *,
+                        int) noexcept nogil
+        void (*several)(const cw_array *, const cw_several *, void *, const ptrdiff_t *,
                         int) noexcept nogil
         void (*phase)(int, const double *, double *, double *, void *, int) noexcept nogil
         void (*earth)(const cw_array *, double, double *) noexcept nogil

@@ -10,13 +10,14 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, 
 from cython.parallel cimport parallel, prange
 from libc.math cimport INFINITY, log, sqrt
 from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, strcmp
 
 
 include "api.pxi"
 
-OPENMP, FIT_WIDEST = bool(CW_OPENMP), CW_FIT_WIDEST
+OPENMP, FIT_WIDEST, MOST_SOURCES = bool(CW_OPENMP), CW_FIT_WIDEST, CW_MOST_SOURCES
 
 cdef dict LEVELS = {"baseline": 0, "avx2": 1, "avx512": 2}
 

@@ -7,6 +7,7 @@
 #include "rays.h"
 #include "schur.h"
 #include "screen.h"
+#include "several.h"
 #include "student.h"
 #include "tables.h"
 
@@ -75,7 +76,7 @@ static void evaluate(const cw_array *array, const cw_job *job, void *work, const
 }
 
 const cw_kernels CW_KERNELS = {
-    allocate,       order_sources,  evaluate,        project,         phase_rows,
-    earth_overlaps, cross_overlaps, mixture_density, mixture_moments, common_likelihoods,
-    schur_complement, tabulate,     extremes,        own_gains,       weigh_draws,
-    follow_rays,    choose_rays};
+    allocate,           order_sources,    evaluate,       project,         several,
+    phase_rows,         earth_overlaps,   cross_overlaps, mixture_density, mixture_moments,
+    common_likelihoods, schur_complement, tabulate,       extremes,        own_gains,
+    weigh_draws,        follow_rays,      choose_rays};

@@ -200,6 +200,35 @@ cdef class Kernel:
         free(scratch)
         return out, mean
 
+    def several(self, sources, str term, double tolerance, str instructions, distances,
+                uint64_t seed, int draws=0, Fits fits=None):
+        """The `each`, `kpc` and `phases` of api.h's cw_several."""
+        cdef const cw_kernels *kernels = kernels_for(instructions)
+        cdef Py_ssize_t n = sources.shape[0], count = self.array.count
+        cdef cw_several job
+        job.count, job.columns = sources.shape[1], columns_of(sources[0])
+        if not 0 < job.count <= CW_MOST_SOURCES or n * job.count > CW_CHUNK:
+            raise ValueError("too many sources for one call")
+        job.term, job.tolerance, job.seed, job.draws = TERMS[term], tolerance, seed, draws
+        each, kpc = np.empty((n, count)), np.empty((n, count, draws))
+        phases = np.empty((n, count, draws, job.count))
+        job.sources = address(sources, sources.shape)
+        job.available = min(distances.shape[1], CW_CHUNK)
+        job.distances = address(distances, (count, job.available))
+        job.each = <double *>address(each, each.shape)
+        job.kpc = <double *>address(kpc, kpc.shape) if draws else NULL
+        job.phases = <double *>address(phases, phases.shape) if draws else NULL
+        cdef double[::1] work = np.zeros(6 * self.array.size)
+        job.fits, job.work = NULL if fits is None else &fits.fits, &work[0]
+        cdef Py_ssize_t[::1] order = np.arange(n * job.count, dtype=np.intp)
+        cdef void *scratch = kernels.allocate(self.array.cells, self.room(fits, n * job.count))
+        if scratch == NULL:
+            raise MemoryError()
+        with nogil:
+            kernels.several(&self.array, &job, scratch, <ptrdiff_t *>&order[0], n)
+        free(scratch)
+        return each, kpc, phases
+
     def earth_overlaps(self, const double[::1] frequency, str instructions):
         """(Nc, Ns, Mcc, Mcs, Mss) by frequency and pulsar, about the grid's time origin."""
         cdef const cw_kernels *kernels = kernels_for(instructions)

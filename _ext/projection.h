@@ -16,13 +16,10 @@
  * or more of them then lie within the width of a peak. */
 #define DISTANCE_DETAIL 3
 
-/* The products of the real part of e^{2 pi i f t}, or of that chirp, with the functions in `rows`; and
- * after them those of i times it. */
-INLINE void term_products(const scratch *s, const cw_array *array, const double *rows, int width,
-                          double y, double eps, double *restrict out)
+/* e^{2 pi i f t} at y cells, or that chirp. `c` has room for the widest fit's coefficients. */
+INLINE wave wave_at(const scratch *s, const cw_array *array, double y, double eps, double *c)
 {
     vd x;
-    double c[2 * CW_FIT_WIDEST];
     wave w = {(int)locate(array, splat(y), &x)[0], CW_WIDTH, c};
     if (!(drift_of(splat(y), splat(eps))[0] + eps / 8 > s->negligible)) {
         stencil near = weights_at(array, x[0]);
@@ -32,6 +29,16 @@ INLINE void term_products(const scratch *s, const cw_array *array, const double 
     } else {
         w = wide_wave(array, s->fits, y, eps, c);
     }
+    return w;
+}
+
+/* The products of that wave's real part with the functions in `rows`; and after them those of i
+ * times it. */
+INLINE void term_products(const scratch *s, const cw_array *array, const double *rows, int width,
+                          double y, double eps, double *restrict out)
+{
+    double c[2 * CW_FIT_WIDEST];
+    wave w = wave_at(s, array, y, eps, c);
     const double *cosines = rows + (size_t)w.first * width, *sines = cosines + (size_t)array->size * width;
     const double *re = c, *im = c + w.width;
     for (int j = 0; j < width && width >= LANES; j += LANES) { /* the last vector may overlap */
@@ -108,21 +115,34 @@ static void phase_posterior(const scratch *s, int i, phase_grid *grid)
     accumulate(grid->sums, grid->count = n);
 }
 
-/* Source k's nodes in a pulsar: as many of its distances as the signal can tell apart. */
-static int distance_nodes(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int k,
-                          const double *kpc, int available, double offset)
+/* How many of a pulsar's distances source k's signal can tell apart. */
+INLINE double distances_wanted(const scratch *s, const cw_array *array, const cw_pulsar *pulsar, int k,
+                               const double *kpc, int available)
 {
     double rate = s->rate[k];
     vd ends = eighth_root(1 + rate * pick((vl)(lane_index() > 0), splat(kpc[available - 1]), splat(kpc[0])));
     double near = ends[0], far = ends[1];
     double snr = far * sqrt(larger(s->bound[k], 0));
     double bins = s->fast[k] * array->step * pulsar->span * (1 / (near * near * near) - 1 / (far * far * far));
-    double wanted = DISTANCE_DETAIL * (bins + (far - near) / far) * (snr + smaller(snr, 1));
+    return DISTANCE_DETAIL * (bins + (far - near) / far) * (snr + smaller(snr, 1));
+}
+
+/* Number j of n even quantiles of a distance. */
+INLINE double quantile_of(const double *kpc, int available, int j, double offset, int n)
+{
+    return kpc[(int)smaller((j + offset) * available / n, available - 1)];
+}
+
+/* Source k's nodes in a pulsar. */
+static int distance_nodes(scratch *s, const cw_array *array, const cw_pulsar *pulsar, int k,
+                          const double *kpc, int available, double offset)
+{
+    double wanted = distances_wanted(s, array, pulsar, k, kpc, available);
     int n = 1;
     while (n < wanted && 2 * n <= available) n *= 2;
     for (int j = 0; j < n; j++) {
         s->source[j] = k;
-        s->chi[j] = rate * kpc[(int)smaller((j + offset) * available / n, available - 1)];
+        s->chi[j] = s->rate[k] * quantile_of(kpc, available, j, offset, n);
     }
     take_roots(s, n);
     return n;

@@ -57,6 +57,7 @@ typedef struct {
     double *shape, *jacobian; /* of the distance prior */
     float *single[7];
 
+    int subtracted;           /* whether the pulsar's `data` already lack every Earth term */
     double *rest, *wide_rest; /* the grid's products with the residuals less a source's Earth term */
     panel_list panels;
 } scratch;

@@ -70,7 +70,7 @@ static void prepare_chirp(scratch *s, const cw_array *array, int i, double *ampl
 static void prepare_sources(scratch *s, const cw_array *array, const double *sources, int columns,
                             int n, const cw_fits *fits, double tolerance)
 {
-    s->fits = fits, s->negligible = NEGLIGIBLE_SHARE * tolerance;
+    s->subtracted = 0, s->fits = fits, s->negligible = NEGLIGIBLE_SHARE * tolerance;
     s->narrow = NARROW * cbrt(tolerance / NARROW_TOLERANCE);
     double log_chirp = log(256. / 5 * KILOPARSEC) + (5 * log(SOLAR_MASS) + 8 * log(M_PI)) / 3;
     for (int i = 0; i < n; i++) {
@@ -200,7 +200,10 @@ static void take_roots(scratch *s, int n)
 INLINE void less_earth_term(const scratch *s, size_t size, const cw_pulsar *pulsar, int k, int low,
                             int high, double *out, size_t gap)
 {
-    if (s->eps[k]) {
+    if (s->subtracted) {
+        memcpy(out, pulsar->data + low, (high - low + CW_WIDTH) * sizeof *out);
+        memcpy(out + gap, pulsar->data + size + low, (high - low + CW_WIDTH) * sizeof *out);
+    } else if (s->eps[k]) {
         wave w = s->earth_wave[k];
         double both[2 * CW_FIT_WIDEST];
         turn_wave(w, -s->z[0][k], -s->z[1][k], both);
@@ -274,14 +277,14 @@ static void chirping_nodes(scratch *s, const cw_array *array, const cw_pulsar *p
     for (int j = 0; j < count[1];) { /* one source's nodes share the work of Q */
         int k = s->source[wide[j]], low = size, high = 0, last = j;
         for (; last < count[1] && s->source[wide[last]] == k; last++) {
-            if (s->chi[wide[last]] == 1) continue;
+            if (s->chi[wide[last]] == 1 && !s->subtracted) continue;
             int top = start[last] + s->fits->width[fit[last]] - CW_WIDTH;
             low = start[last] < low ? start[last] : low, high = top > high ? top : high;
         }
         if (low <= high) less_earth_term(s, size, pulsar, k, low, high, s->wide_rest, size);
         for (; j < last; j++) {
             int i = wide[j];
-            if (s->chi[i] == 1) { /* the Earth term's own wave */
+            if (s->chi[i] == 1 && !s->subtracted) { /* the Earth term's own wave */
                 v4 o = {s->self[0][k], s->self[1][k], s->self[2][k]};
                 double zr = s->z[0][k], zi = s->z[1][k];
                 v2 d = {s->data[0][k] - zr * (o[0] + o[1]) + zi * o[2],

@@ -44,6 +44,7 @@ def mixture_moments(
 ) -> NDArray: ...
 
 FIT_WIDEST: int
+MOST_SOURCES: int
 RAY_CELLS: int
 RAY_BINS: int
 RAY_UNITS: int
@@ -101,5 +102,16 @@ class Kernel:
         stride: int = 1,
         fits: Fits | None = None,
     ) -> tuple[NDArray, NDArray]: ...
+    def several(
+        self,
+        sources: NDArray,
+        term: str,
+        tolerance: float,
+        instructions: str,
+        distances: NDArray,
+        seed: int,
+        draws: int = 0,
+        fits: Fits | None = None,
+    ) -> tuple[NDArray, NDArray, NDArray]: ...
     def earth_overlaps(self, frequency: NDArray, instructions: str) -> NDArray: ...
     def cross_overlaps(self, earth: NDArray, pulsar: NDArray, instructions: str) -> NDArray: ...

@@ -16,13 +16,10 @@ from numpy.typing import NDArray
 
 from .._ext import kernels
 from .cache import Grid
-from .core import ArrayCore
 from .correlation import Coupling, by_pulsar
-from .distances import distances_at
 from .evaluator import Evaluator
 from .stack import Stack
 
-QUANTILES = 1024  # of each distance prior, among which distances are drawn; the kernels' limit
 ROWS_AT_ONCE = 2048  # bounds the memory of a large batch of sources
 # The most sources × pulsars × draws × basis in one batch, which then fits the processor's cache.
 SIGNALS_AT_ONCE = 360_000
@@ -54,13 +51,11 @@ class Correlated:
     like: Evaluator
     coupling: Coupling
     functions: NDArray  # [pulsar, grid, common basis]: what each of the grid's takes from x
-    distances: NDArray  # [pulsar, quantile], in kpc
 
     @classmethod
     def of(cls, stack: Stack, chosen: NDArray, coupling: Coupling) -> "Correlated":
         """At one node of each pulsar, for which `coupling` holds."""
-        distances = term_distances(stack.core, stack.like)
-        return cls(stack.narrowed(chosen), coupling, stack.functions(chosen), distances)
+        return cls(stack.narrowed(chosen), coupling, stack.functions(chosen))
 
     def given(
         self,
@@ -76,11 +71,8 @@ class Correlated:
         if len(rows) > ROWS_AT_ONCE:
             parts = (np.array_split(x, len(rows) // ROWS_AT_ONCE + 1) for x in (rows, phases, kpc))
             return np.concatenate(list(map(self.given, *parts)))
-        signals = like.core.kernel.project(
-            rows, like.method.term, self.functions, like.instructions, kpc, phases, fits=like.fits
-        )[0]
-        coupling = self.coupling
-        return coupling.gain(coupling.residuals - signals[:, :, 0]) - coupling.noise_gain
+        signals, coupling = like.signals(self.functions, rows, kpc, phases), self.coupling
+        return coupling.gain(coupling.residuals - signals) - coupling.noise_gain
 
     def draw_terms(
         self,
@@ -99,7 +91,7 @@ class Correlated:
             parts = np.array_split(np.arange(len(rows)), count)
             found = (self.draw_terms(rows[x], rng, faint, absent[x]) for x in parts)
             return Terms(*map(np.concatenate, zip(*(vars(x).values() for x in found), strict=True)))
-        drawn = self.like.draw_signals(self.functions, self.distances, rows, draws, rng)
+        drawn = self.like.draw_signals(self.functions, rows, draws, rng)
         (signals, log_ratios), unseen = drawn, absent[:, None] == np.arange(len(self.functions))
         signals[unseen], log_ratios[unseen] = 0, 0
         if faint:
@@ -125,16 +117,6 @@ def correlated_at(
     stack = Stack.at(like, point, grid)
     coupling = Coupling(loadings, *stack.pool.scaled(stack.nodes, stack.roots))
     return Correlated.of(stack, stack.nodes, coupling)
-
-
-def term_distances(core: ArrayCore, like: Evaluator) -> NDArray:
-    """[pulsar, quantile]: the distances (kpc) over which this method averages a pulsar term."""
-    if like.method.term not in ("marginal", "given"):
-        return np.array([[pulsar.distance.kpc * like.method.evolves] for pulsar in core.pulsars])
-    if "quantiles" not in core.memory:
-        middles = np.tile((np.arange(QUANTILES)[:, None] + 0.5) / QUANTILES, len(core))
-        core.memory["quantiles"] = distances_at(core.pulsars, middles).T.copy()
-    return core.memory["quantiles"]
 
 
 def mean_field(coupling: Coupling, signals: NDArray, instructions: str) -> NDArray:

@@ -11,6 +11,7 @@ from ..data.distance import Distance, density
 from ..data.pulsar import Pulsar
 
 FARTHEST = 1e4  # kpc; a parallax near zero would otherwise be infinitely far
+QUANTILES = 1024  # of each prior, among which distances are drawn; the kernels' limit
 MOMENT_POINTS, MOMENT_REACH = 2000, 8  # of the sum that gives a prior's moments; in sigmas
 
 
@@ -22,6 +23,12 @@ def distances_at(pulsars: Sequence[Pulsar], probabilities: NDArray) -> NDArray:
         columns = [i for i, other in enumerate(priors) if other == prior]
         kpc[..., columns] = prior.quantile(probabilities[..., columns])
     return np.minimum(kpc, FARTHEST)
+
+
+@lru_cache(maxsize=4096)
+def even_quantiles(distance: Distance) -> NDArray:
+    """Distances (kpc) that each stand for an equal share of the prior."""
+    return np.minimum(distance.quantile((np.arange(QUANTILES) + 0.5) / QUANTILES), FARTHEST)
 
 
 @lru_cache(maxsize=4096)

@@ -14,11 +14,12 @@ from ..base.checks import choice, instance
 from ..base.errors import InputError, listing
 from ..base.runtime import instruction_set, openmp_threads, thread_count
 from ..signals import inspiral
+from ..signals.parameters import FGW, MASS
 from ..signals.prior import Prior
 from ..signals.waveforms import MONOCHROMATIC, WAVEFORMS
 from . import chirps
 from .core import ArrayCore
-from .distances import distances_at
+from .distances import distances_at, even_quantiles
 from .methods import METHODS, QUADRATURES
 
 RESPONSE = 0.2  # s of compiled work between chances to answer Ctrl-C
@@ -84,6 +85,11 @@ class Evaluator:
         last = inspiral.band(log10_fgw, log10_mc, self.core.duration, self.core.span)[1]
         return np.maximum(last, 10**log10_fgw) + chirps.MARGIN * self.core.grid.step
 
+    def reach_of(self, rows: NDArray) -> NDArray:
+        """The same for each row, which may hold several sources side by side."""
+        width = len(self.waveform.names)
+        return self.reach(rows[..., FGW::width], rows[..., MASS::width]).max(axis=-1)
+
     def covering(self, log10_fgw: float, log10_mc: float) -> Self:
         """The same on a cache that serves those sources."""
         if not self.waveform.chirps:
@@ -108,6 +114,16 @@ class Evaluator:
         if "pulsar_distance" in names:
             own["pulsar_distance"] = distances_at(self.core.pulsars, cube[..., count:])
         return own
+
+    @property
+    def term_distances(self) -> NDArray:
+        """[pulsar, quantile]: the distances (kpc) over which this method averages a pulsar term."""
+        core = self.core
+        if self.method.term not in ("marginal", "given"):
+            return np.array([[x.distance.kpc * self.method.evolves] for x in core.pulsars])
+        if "quantiles" not in core.memory:
+            core.memory["quantiles"] = np.array([even_quantiles(x.distance) for x in core.pulsars])
+        return core.memory["quantiles"]
 
     def evaluate(
         self,
@@ -141,21 +157,23 @@ class Evaluator:
             block = max(SMALLEST_BLOCK, int(block * growth))
         return np.concatenate(parts)
 
-    def draw_signals(
-        self,
-        functions: NDArray,
-        distances: NDArray,
-        rows: NDArray,
-        draws: int,
-        rng: np.random.Generator,
-    ) -> tuple[NDArray, NDArray]:
-        """Each source's products with some functions, at draws from each pulsar term's posterior.
+    def signals(self, functions: NDArray, rows: NDArray, kpc: NDArray, phases: NDArray) -> NDArray:
+        """[source, pulsar, basis]: each source's products with some functions, at given terms.
 
-        `functions` is [pulsar, grid, basis], and the products are [source, pulsar, draw, basis].
-        The second value is each pulsar's ln Λ over the `distances` that were tried.
+        `functions` is [pulsar, grid, basis]. The distances and phases are [source, pulsar].
+        """
+        settings = self.method.term, functions, self.instructions, kpc, phases
+        return self.core.kernel.project(rows, *settings, fits=self.fits)[0][:, :, 0]
+
+    def draw_signals(
+        self, functions: NDArray, rows: NDArray, draws: int, rng: np.random.Generator
+    ) -> tuple[NDArray, NDArray]:
+        """[source, pulsar, draw, basis]: the same at draws from each pulsar term's posterior.
+
+        The second value is each pulsar's ln Λ over the distances that were tried.
         """
         first = max(round(GOLDEN * draws), 1)
         stride = next(k for k in range(first, draws + 1) if math.gcd(k, draws) == 1)
         lattice = rng.random((len(rows), len(functions), 4)), draws, stride
-        settings = self.method.term, functions, self.instructions, distances, None
+        settings = self.method.term, functions, self.instructions, self.term_distances, None
         return self.core.kernel.project(rows, *settings, *lattice, self.fits)

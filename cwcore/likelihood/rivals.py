@@ -17,7 +17,6 @@ from ..base.accuracy import ACCURACY
 from ..signals import sky
 from ..signals.parameters import COS_INC, COS_THETA, FGW, PHASE, PHI, PSI, STRAIN
 from .core import ArrayCore
-from .correlated import term_distances
 from .evaluator import Evaluator
 from .sinusoids import earth_overlaps
 
@@ -91,17 +90,12 @@ class OnePulsar(Rival):
         return values
 
     def draw_signals(
-        self,
-        functions: NDArray,
-        distances: NDArray,
-        rows: NDArray,
-        draws: int,
-        rng: np.random.Generator,
+        self, functions: NDArray, rows: NDArray, draws: int, rng: np.random.Generator
     ) -> tuple[NDArray, NDArray]:
         (columns, like), shape = self._own(), (len(rows), len(self.core))
         signals, values = np.zeros((*shape, draws, functions.shape[2])), np.zeros(shape)
-        own = functions[columns], distances[columns]
-        signals[:, columns], values[:, columns] = like.draw_signals(*own, rows, draws, rng)
+        own = like.draw_signals(functions[columns], rows, draws, rng)
+        signals[:, columns], values[:, columns] = own
         return signals, values
 
 
@@ -142,7 +136,7 @@ class Scrambled(Rival):
     ) -> Iterator[tuple[slice, list[int], ArrayCore, NDArray, NDArray]]:
         """For parts of the rows and each group: [source, position, parameter], and ln Λ there."""
         for size, columns, core in self._groups():
-            like, distances = self._binary(core), term_distances(self.core, self)[columns].T.copy()
+            like, distances = self._binary(core), self.term_distances[columns].T.copy()
             if self.method.term == "marginal":  # a distance for each point costs a fifth as much
                 like = like.changed(method="drawn-distance")
             step, index = max(ROWS_AT_ONCE // size, 1), np.arange(size)
@@ -168,12 +162,7 @@ class Scrambled(Rival):
         return values
 
     def draw_signals(
-        self,
-        functions: NDArray,
-        distances: NDArray,
-        rows: NDArray,
-        draws: int,
-        rng: np.random.Generator,
+        self, functions: NDArray, rows: NDArray, draws: int, rng: np.random.Generator
     ) -> tuple[NDArray, NDArray]:
         shape, width = (len(rows), len(self.core)), functions.shape[2]
         signals, values = np.zeros((*shape, draws, width)), np.full(shape, HOPELESS)
@@ -187,7 +176,7 @@ class Scrambled(Rival):
                 placed = np.take_along_axis(moved, taken[:, k, :, None], 1).reshape(
                     -1, rows.shape[1]
                 )
-                own = functions[[i]], distances[[i]], placed, 1, rng
+                own = functions[[i]], placed, 1, rng
                 drawn = self._binary(core.keeping([k])).draw_signals(*own)[0]
                 signals[quiet[part], i] = drawn.reshape(-1, draws, width)
         return signals, values
@@ -218,12 +207,7 @@ class Sinusoid(Rival):
         return np.logaddexp.reduce(self._terms(rows, rng)[1], axis=2)
 
     def draw_signals(
-        self,
-        functions: NDArray,
-        distances: NDArray,
-        rows: NDArray,
-        draws: int,
-        rng: np.random.Generator,
+        self, functions: NDArray, rows: NDArray, draws: int, rng: np.random.Generator
     ) -> tuple[NDArray, NDArray]:
         z, terms = self._terms(rows, rng)
         z = np.take_along_axis(z, _resampled(terms, draws, rng), 2)[..., None]

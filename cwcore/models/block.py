@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ..inference.draws import Groups, inclusion, log_sum, normalised, pick, resample, systematic
 from ..likelihood.cache import Grid
-from ..likelihood.correlated import TERM_DRAWS, Correlated, term_distances
+from ..likelihood.correlated import TERM_DRAWS, Correlated
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.free_noise import Space
 from ..likelihood.stack import Stack
@@ -282,9 +282,8 @@ class BlockSums:
         typical = pick(
             (self.sources.log_weights + self.sources.emphasis + self.log_ratios).ravel(), rng
         )
-        distances = term_distances(stack.core, stack.like)[stack.owners]
         row = self.rows[[typical]]
-        signals = stack.like.draw_signals(stack.functions(), distances, row, TERM_DRAWS, rng)
+        signals = stack.like.draw_signals(stack.functions(), row, TERM_DRAWS, rng)
         likeliest = pulsars.argmax(self.noise.log_like[self.nodes] + self.ratios[typical])
         seen = stack.owners[:, None] != self.sources.absent.flat[typical]
         signal = seen * signals[0][0].mean(axis=1)

@@ -20,7 +20,6 @@ from ..likelihood.correlated import Correlated, correlated_at
 from ..likelihood.correlation import Coupling
 from ..likelihood.low_rank import LowRank
 from ..likelihood.pool import Pool
-from ..signals.parameters import FGW, MASS
 from .source import SourceModel
 
 # The couplings that only shape proposals may leave this rms error of ln L, of which one pulsar's
@@ -117,7 +116,7 @@ def source_change(model: SourceModel, ranks: Ranks) -> Change:
 
     def change(point: NDArray, rng: np.random.Generator) -> float:
         rows = model.sources(point[None, : model.axes])
-        grid = core.grid.up_to(like.reach(rows[0, FGW], rows[0, MASS]))
+        grid = core.grid.up_to(like.reach_of(rows)[0])
         array, closer = fixed or both(point[model.axes :], grid)
         terms = array.draw_terms(rows, rng)
         working, correcting = (

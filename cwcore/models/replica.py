@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from ..base.memory import Buffers
 from ..base.runtime import check_cancelled
 from ..inference.draws import log_sum
-from ..signals.parameters import FGW, MASS
 from .block import Block, BlockSums, Settings, Sources
 from .noise import Outcome, weigh_noise
 from .noise_draws import ReplicaDraws
@@ -48,8 +47,7 @@ class Replica:
                 continue
             sources, wanted = self.sources.part(i), np.take(quiet.log_shares, self.models, axis=0)
             shares = log_sum(wanted, 0) - math.log(len(wanted))
-            reach = settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS]).max()
-            grid = pool.core.grid.up_to(reach)
+            grid = pool.core.grid.up_to(settings.like.reach_of(sources.rows).max())
             with self.buffers.lent() as space:
                 sums = BlockSums(noise, shares, sources, grid, self.effects, settings, space, rng)
                 blocks.append({model: sums.block(model, self.samples) for model in self.models})

@@ -25,7 +25,6 @@ from ..inference.engine import Goal, Round, Schedule
 from ..inference.proposals import Lesson, Proposal, draw_together
 from ..inference.replicas import Replicas
 from ..likelihood.size import search_bytes
-from ..signals.parameters import FGW, MASS
 from .block import Block, Samples, Settings, Sources
 from .joint import Joint, both_posteriors
 from .noise import Outcome
@@ -182,7 +181,7 @@ class SampledNoise(Joint):
             parts = (*usual, few), (*loud, size - few)
             points[replacing], log_weights[replacing] = draw_together(parts, count, rng)
         sources = target.sources(points, log_weights - math.log(self._blocks))
-        reach = self.settings.like.reach(sources.rows[..., FGW], sources.rows[..., MASS])
+        reach = self.settings.like.reach_of(sources.rows)
         arrays = [points, *vars(sources).values()]
         groups = 2 * (np.arange(total) // self._blocks) + replacing
         for blocks in (np.flatnonzero(groups == x) for x in np.unique(groups)):

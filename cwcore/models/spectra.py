@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 
 from ..base.runtime import thread_map
 from ..inference.draws import Groups, normalised
-from ..likelihood.correlated import term_distances
 from ..likelihood.stack import Stack
 
 # Cells of the lattice. Under the default priors each spans 0.25 in the index and 0.07 decades in
@@ -37,8 +36,7 @@ def spectra_with(
     `log_shares` is [source, node]: each node's share in its pulsar, at the stack's own spectrum.
     """
     pulsars, free = Groups(stack.owners), stack.core.free[0]
-    distances = term_distances(stack.core, stack.like)[stack.owners]
-    signals = stack.like.draw_signals(stack.functions(), distances, rows, 1, rng)[0][:, :, 0]
+    signals = stack.like.draw_signals(stack.functions(), rows, 1, rng)[0][:, :, 0]
     inner, data = stack.pool.scaled(stack.nodes, stack.roots)
     data = data - signals - np.einsum("nij,snj->sni", inner, signals)
     terms = log_shares - _log_likes(inner, data, np.ones(1))

@@ -1,4 +1,4 @@
-"""Simulated data: an array's own noise, and a chirping source."""
+"""Simulated data: an array's own noise, and chirping sources."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -30,6 +30,7 @@ from .arrays import draws_distances, mock_pulsars
 
 FORMAT_VERSION = 2
 TRIAL_STRAIN = -14.0  # log10, from which a source is scaled to its SNR
+LARGEST_SNR = 1e5
 TRUTH = "truth.json"
 # The source of the paper's model-selection tests. Its φ0 = 2.65 is −2 × 2.65 in phase0.
 PAPER_SOURCE = {
@@ -53,7 +54,9 @@ class Simulation:
         Ready to search.
     truth : dict
         `tref` (s), `snr`, and each pulsar's true distance (kpc). With a source, also its parameters
-        at `tref`, and `log10_dist` (Mpc). With sampled noise, also the values that were drawn.
+        at `tref`, and `log10_dist` (Mpc). With a list of sources, `sources` lists those values and
+        each one's own `snr`, and the outer `snr` is that of their sum. With sampled noise, also the
+        values that were drawn.
     """
 
     array: PulsarArray
@@ -98,15 +101,15 @@ def checked_source(source: Any, where: str = "the source") -> dict[str, float]:
 
 def simulate(
     array: str | int | Sequence[Mapping[str, Any]] | PulsarArray = "II",
-    source: Mapping[str, float] | None = None,
-    snr: float | None = None,
+    source: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
+    snr: float | Sequence[float | None] | None = None,
     seed: int = 0,
     *,
     draw_distances: bool | None = None,
     noise: NoiseModel | None = None,
     fmax: float = DEFAULT_FMAX,
 ) -> Simulation:
-    """One realisation of an array's noise, with a chirping source, after the timing-model fit.
+    """One realisation of an array's noise, with chirping sources, after the timing-model fit.
 
     The noise follows the array's model: a common process has its correlations, and sampled noise
     is drawn from its prior. The SNR is for those values, without correlations.
@@ -117,11 +120,13 @@ def simulate(
         The paper's type "I", "II" or "III"; a number of pulsars, for an uneven array like the
         collaborations' joined data; descriptions of mock pulsars; or an array whose TOAs, noise
         model and cache are reused.
-    source : mapping, optional
-        The source's parameters, named as in `Prior`. Those left out are the paper's.
-    snr : float, optional
+    source : mapping or list of mappings, optional
+        The source's parameters, named as in `Prior`. Those left out are the paper's. The sources
+        of a list are all added, with one distance for each pulsar.
+    snr : float or list, optional
         The signal-to-noise ratio, in place of the source's `log10_h`. With neither a source nor an
-        SNR, or with an SNR of 0, there is only noise.
+        SNR, or with an SNR of 0, there is only noise. A list of sources takes one SNR for each of
+        them, or a list in which None leaves a source its `log10_h`.
     seed : int
         The noise depends on the seed alone, so sources can be compared in one noise.
     draw_distances : bool, optional
@@ -147,8 +152,18 @@ def simulate(
         array = PulsarArray(mock_pulsars(array), noise, fmax)
     elif noise is not None:
         raise InputError("A PulsarArray brings its own noise model. Leave out noise.")
+    seeds = [whole("seed", seed)]
+    if isinstance(source, Sequence) and not isinstance(source, str):
+        listed = [checked_source(x, f"source {i + 1}") for i, x in enumerate(source)]
+        snrs = list(snr) if isinstance(snr, Sequence | np.ndarray) else [snr] * len(listed)
+        if len(snrs) != len(listed):
+            raise InputError(
+                f"There are {len(listed)} sources and {len(snrs)} values of snr. Give one for each."
+            )
+        return _realise_all(array, list(zip(listed, snrs, strict=True)), seeds, draw_distances)
+    ratio = None if snr is None else real("snr", snr, 0, LARGEST_SNR)
     parameters = None if source is None and snr is None else checked_source(source or {})
-    return realise(array, parameters, snr, [whole("seed", seed)], draw_distances)
+    return realise(array, parameters, ratio, seeds, draw_distances)
 
 
 def realise(
@@ -163,37 +178,65 @@ def realise(
 
     Sampled noise takes the values in `noise`, or else a draw from its prior.
     """
-    if source is not None and (snr is None) == ("log10_h" not in source):
+    listed = [] if source is None else [(source, snr)]
+    made = _realise_all(array, listed, seed, draw_distances, noise)
+    truth = dict(made.truth)
+    return replace(made, truth=next(iter(truth.pop("sources")), {}) | truth)
+
+
+def _realise_all(
+    array: PulsarArray,
+    sources: list[tuple[dict[str, float], float | None]],
+    seed: list[int],
+    draw_distances: bool,
+    noise: Mapping[str, float] | None = None,
+) -> Simulation:
+    """The same for a list of sources, each with its SNR."""
+    if any((snr is None) == ("log10_h" not in source) for source, snr in sources):
         raise InputError("Give the source either a strain (log10_h) or an SNR, and not both.")
     rng, core = np.random.default_rng(seed), core_of(array)
     drawn = distances_at(array.pulsars, rng.random(len(array)))
     kpc = drawn.tolist() if draw_distances else [p.distance.kpc for p in array.pulsars]
-    truth: dict[str, Any] = {"snr": 0.0}
+    listed, total = [], [np.zeros(len(p.toas)) for p in array.pulsars]
     with serial_blas():
         covariances, delays, noise = _noise(core, rng, noise)
-        if source is not None and (snr is None or real("snr", snr, 0, 1e5) > 0):
-            source = {"log10_h": TRIAL_STRAIN} | source
-            signals = [
-                CHIRPING.residuals(source, pulsar.toas - array.tref, pulsar.pos, distance)
-                for pulsar, distance in zip(array.pulsars, kpc, strict=True)
-            ]
-            fitted = [c.refit(signal) for c, signal in zip(covariances, signals, strict=True)]
-            power = sum(s @ c.solve(s) for c, s in zip(covariances, fitted, strict=True))
-            if snr is not None and not power > 0:
-                raise InputError("The array cannot see this source at any strain. Move it.")
-            scale = 1.0 if snr is None else snr / math.sqrt(power)
-            source["log10_h"] += math.log10(scale)
-            delays = [delay + scale * s for delay, s in zip(delays, fitted, strict=True)]
-            truth = {name: source[name] for name in CHIRPING.names} | {
-                "log10_dist": binary.log10_dist(
-                    source["log10_fgw"], source["log10_h"], source["log10_mc"]
-                ),
-                "snr": scale * math.sqrt(max(power, 0)),
-            }
-        residuals = [c.refit(delay) for c, delay in zip(covariances, delays, strict=True)]
-    truth |= noise
+        for source, snr in sources:
+            if snr is None or real("snr", snr, 0, LARGEST_SNR) > 0:
+                waves, values = _signal(array, covariances, kpc, source, snr)
+                listed.append(values)
+                total = [x + wave for x, wave in zip(total, waves, strict=True)]
+        residuals = [c.refit(x + s) for c, x, s in zip(covariances, delays, total, strict=True)]
+        together = _snr(covariances, total) if len(listed) > 1 else sum(x["snr"] for x in listed)
+    truth = {"sources": listed, "snr": float(together)} | dict(noise)
     truth |= {"tref": array.tref, "pulsar_distance": dict(zip(array.names, kpc, strict=True))}
     return Simulation(array.with_residuals(residuals), truth)
+
+
+def _signal(
+    array: PulsarArray,
+    covariances: list[Covariance],
+    kpc: list[float],
+    source: dict[str, float],
+    snr: float | None,
+) -> tuple[list[NDArray], dict[str, float]]:
+    """One source's residuals (s) in each pulsar after the timing-model fit, and its truth."""
+    source = {"log10_h": TRIAL_STRAIN} | source
+    fitted = [
+        c.refit(CHIRPING.residuals(source, pulsar.toas - array.tref, pulsar.pos, distance))
+        for c, pulsar, distance in zip(covariances, array.pulsars, kpc, strict=True)
+    ]
+    trial = _snr(covariances, fitted)
+    if snr is not None and not trial > 0:
+        raise InputError("The array cannot see this source at any strain. Move it.")
+    scale = 1.0 if snr is None else snr / trial
+    source["log10_h"] += math.log10(scale)
+    distance = binary.log10_dist(source["log10_fgw"], source["log10_h"], source["log10_mc"])
+    truth = {name: source[name] for name in CHIRPING.names}
+    return [scale * x for x in fitted], truth | {"log10_dist": distance, "snr": scale * trial}
+
+
+def _snr(covariances: list[Covariance], waves: list[NDArray]) -> float:
+    return math.sqrt(max(sum(s @ c.solve(s) for c, s in zip(covariances, waves, strict=True)), 0))
 
 
 def _noise(
