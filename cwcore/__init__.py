@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .analyses.noise_fit import fit_noise  # noqa: F401
     from .analyses.scan import scan  # noqa: F401
     from .analyses.search import search  # noqa: F401
+    from .analyses.several import search_several  # noqa: F401
     from .analyses.skymap import sky_map  # noqa: F401
     from .analyses.statistics import (
         false_alarm,  # noqa: F401
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     )
     from .results.noise_fit import NoiseFit  # noqa: F401
     from .results.result import Result  # noqa: F401
+    from .results.several import SeveralResult  # noqa: F401
     from .signals.prior import Prior  # noqa: F401
     from .simulation.realisation import simulate  # noqa: F401
     from .vetting.coherence import coherence  # noqa: F401
@@ -68,6 +70,7 @@ _HOMES = {
     "Pulsar": "data.pulsar",
     "PulsarArray": "likelihood.array",
     "Result": "results.result",
+    "SeveralResult": "results.several",
     "analyse": "pipeline.running",
     "bayes_by_frequency": "analyses.by_frequency",
     "campaign": "campaigns.running",
@@ -86,6 +89,7 @@ _HOMES = {
     "scan": "analyses.scan",
     "search": "analyses.search",
     "search_catalogue": "pipeline.catalogue",
+    "search_several": "analyses.several",
     "significance": "vetting.significance",
     "simulate": "simulation.realisation",
     "sky_map": "analyses.skymap",

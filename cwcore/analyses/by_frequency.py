@@ -1,10 +1,9 @@
 """The Bayes factor in bins of frequency, each from a search of its own."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,18 +17,17 @@ from ..base.errors import InputError
 from ..base.runtime import Progress, serial_blas, thread_count
 from ..inference.run import Run
 from ..likelihood.array import PulsarArray, core_of
-from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
+from ..likelihood.several import MOST_SOURCES, joint_method
 from ..models.target import Target
+from ..results.several import SECURE
 from ..results.verdicts import CANDIDATE
 from ..results.wording import failure_messages
 from ..signals.prior import Prior
-from . import sampling
 from .cautions import rough_comparison
 from .families import answer
-from .findings import Findings
-from .fitted import without_source
-from .plan import Plan, side_plan
+from .plan import Plan
+from .several import find_several, several_plan
 
 FLOOR = -1e3  # a ln B below any peak
 VALLEY = 3  # in ln B, that must lie between two peaks for them to be separate candidates
@@ -52,8 +50,9 @@ class BayesByFrequency:
         Each bin's share of a prior that is log-uniform in frequency over all of them.
     candidates : list of dict
         Each separate candidate, the strongest first: its band from `low` to `high` (Hz), and that
-        band's `log_bayes` and `prior_share`. A peak is separate if it is still there once the
-        stronger ones are subtracted; a source's pulsar terms and twins make peaks that are not.
+        band's `log_bayes` and `prior_share`. A peak is separate if `search_several` finds a source
+        in it, with a probability above 0.95; a source's pulsar terms and twins make peaks that are
+        not.
         Only `analyse` vets them, and it leaves out those that it rejects.
     converged : ndarray or None
         Whether each bin passed the tests of convergence. A warning names any that failed. It is
@@ -96,40 +95,6 @@ def peaks(found: BayesByFrequency) -> list[Peak]:
             band = {"low": float(found.edges[near[0]]), "high": float(found.edges[near[-1] + 1])}
             listed.append(band | {"log_bayes": evidence - math.log(share), "prior_share": share})
     return sorted(listed, key=lambda one: -one["log_bayes"])
-
-
-class Found(Protocol):
-    """What a search of a peak must tell."""
-
-    @property
-    def log_bayes(self) -> float: ...
-    @property
-    def best(self) -> Mapping[str, Any]: ...
-    @property
-    def samples(self) -> Mapping[str, NDArray]: ...
-
-
-Search = TypeVar("Search", bound=Found)
-
-
-def separate(
-    listed: Sequence[Peak],
-    like: Evaluator,
-    prior: Prior,
-    search: Callable[[int, ArrayCore, Prior], Search],
-    last: Found | None = None,
-) -> Iterator[tuple[int, ArrayCore, Search]]:
-    """The peaks that are still candidates once `last` and the earlier ones are subtracted.
-
-    Each comes as its place in the list, the array that `search` took, and what that found.
-    """
-    for i, peak in enumerate(listed):
-        if last:
-            like, last = like.changed(without_source(like, last.best, last.samples)), None
-        band = replace(prior, log10_fgw=(math.log10(peak["low"]), math.log10(peak["high"])))
-        found = search(i, like.core, band)
-        if found.log_bayes + math.log(peak["prior_share"]) > CANDIDATE:
-            yield i, like.core, (last := found)
 
 
 def search_bins(
@@ -234,16 +199,19 @@ def bayes_by_frequency(
     binned = replace(binned, prior_share=binned.prior_share / binned.prior_share.sum())
 
     converged = np.array(binned.converged)
-
-    def roughly(i: int, rest: ArrayCore, band: Prior) -> Findings:
-        found = sampling.find(side_plan(like.changed(rest), band), run.branch("peak", i))
-        for text in failure_messages(found.failures):
-            warn(text.within("In the search that tells whether two peaks are separate"))
-        if found.failures:
-            converged[(ends[:-1] >= listed[i]["low"]) & (ends[1:] <= listed[i]["high"])] = False
-        return found
-
     if len(listed := peaks(binned)) > 1 and not run.expired:
+        whole_band = replace(base, log10_fgw=tuple(np.log10(ends[[0, -1]]).tolist()))
+        plan = several_plan(
+            like.changed(method=joint_method(like)), whole_band, ACCURACY.side_search
+        )
         with serial_blas():
-            listed = [listed[i] for i, _, _ in separate(listed, like, base, roughly)] or listed[:1]
+            found = find_several(plan, MOST_SOURCES, run.branch("peaks"), {}, until_spare=True)
+        for text in failure_messages(found.failed_tests):
+            warn(text.within("In the search that tells whether the peaks are separate"))
+        for peak in listed if found.failed_tests else ():
+            converged[(ends[:-1] >= peak["low"]) & (ends[1:] <= peak["high"])] = False
+        secure = [10 ** x.interval("log10_fgw")[1] for x in found.sources if x.probability > SECURE]
+        listed = [x for x in listed if any(x["low"] <= f <= x["high"] for f in secure)] or listed[
+            :1
+        ]
     return replace(binned, candidates=listed, converged=converged)

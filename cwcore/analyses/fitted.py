@@ -1,6 +1,6 @@
 """What the fitted source predicts in each pulsar, and whether the pulsars bear that out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..likelihood.cache import Grid
 from ..likelihood.core import ArrayCore
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.stack import Stack
+from ..likelihood.subtraction import array_without, mean_signals
+from ..results.several import SeveralResult, likely_sources
 from ..signals.parameters import PHASE
 from .conditionals import as_rows, draw_pulsar_terms, explicit
 
@@ -32,14 +34,18 @@ def at_median_noise(
 def snr_squared(
     like: Evaluator, samples: Mapping[str, NDArray], rng: np.random.Generator
 ) -> NDArray:
-    """In each pulsar. ln Λ is (r|s) − (s|s)/2, so a signal and its negative sum to −(s|s)."""
+    """In each pulsar."""
     like, rows = at_median_noise(like, samples), as_rows(like, samples)[:SAMPLES]
     drawn = draw_pulsar_terms(like, rows, rng)
-    own, negative = (drawn["pulsar_phase"], drawn.get("pulsar_distance")), rows.copy()
+    power = signal_power(like, rows, drawn["pulsar_phase"], drawn.get("pulsar_distance"))
+    return np.maximum(power.mean(axis=0), 0)
+
+
+def signal_power(like: Evaluator, rows: NDArray, phases: NDArray, kpc: NDArray | None) -> NDArray:
+    """[source, pulsar]: (s|s). ln Λ is (r|s) − (s|s)/2, so a signal and its negative give that."""
+    negative = rows.copy()
     negative[:, PHASE] += np.pi
-    return np.maximum(
-        -(explicit(like, rows, *own) + explicit(like, negative, *own)).mean(axis=0), 0
-    )
+    return -explicit(like, rows, phases, kpc) - explicit(like, negative, phases, kpc)
 
 
 def fitted_waves(
@@ -65,9 +71,13 @@ def fitted_waves(
     ]
 
 
-def without_source(
-    like: Evaluator, best: Mapping[str, Any], samples: Mapping[str, NDArray]
-) -> ArrayCore:
-    """The array less that wave. What is left cannot be its pulsar terms, or a twin of it."""
-    pairs = zip(like.core.covariances, fitted_waves(like, best, samples), strict=True)
-    return like.core.with_residuals([c.pulsar.residuals - c.refit(wave) for c, wave in pairs])
+def each_with_the_others_removed(like: Evaluator, found: SeveralResult) -> Iterator[ArrayCore]:
+    """For each likely source in turn: the array less the best fits of the other likely ones."""
+    rows = np.array(
+        [[x.best.get(k, 0.0) for k in like.waveform.names] for x in likely_sources(found)]
+    )
+    signals = mean_signals(
+        at_median_noise(like, found.noise_samples), rows, np.random.default_rng(0)
+    )
+    for own in signals:
+        yield array_without(like.core, signals.sum(axis=0) - own)

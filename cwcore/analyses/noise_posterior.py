@@ -53,9 +53,22 @@ class NoisePosterior:
         return found.points[resample(normalised(found.log_weights), count, rng)]
 
     @property
+    def median(self) -> NDArray:
+        """Of all the noise cubes."""
+        return np.median(self.samples(MEDIAN_SAMPLES), axis=0)
+
+    @property
     def usual(self) -> NDArray:
         """The median point of the common cube."""
-        return np.median(self.samples(MEDIAN_SAMPLES)[:, : self.core.free[0].common.axes], axis=0)
+        return self.median[: self.core.free[0].common.axes]
+
+    @property
+    def log_ratio(self) -> tuple[float, float]:
+        """What `sample_noise` measured, at the correcting rank, and its error."""
+        assert self.posterior
+        found, (change, doubt) = self.posterior.replicas, self.correction
+        left = self.ranks.correcting.error if self.ranks else 0.0
+        return found.log_ratio + change, math.hypot(found.error, doubt, left)
 
     def correlation_fields(self) -> dict[str, float]:
         """ln B for the correlations and its error, by their names in a result; or nothing."""
@@ -65,9 +78,7 @@ class NoisePosterior:
             loadings = exact_loadings(self.core.correlations)
             value, error = noise_gain(self.core, loadings, np.empty(0)), 0.0
         else:
-            found, (change, doubt) = self.posterior.replicas, self.correction
-            value = found.log_ratio + change
-            error = math.hypot(found.error, doubt, self.ranks.correcting.error)
+            value, error = self.log_ratio
         return {"log_bayes_correlation": value, "log_bayes_correlation_error": error}
 
     def without(self, pulsar: int) -> "NoisePosterior":
@@ -76,11 +87,17 @@ class NoisePosterior:
         return replace(self, proposals=proposals, ranks=self.ranks and self.ranks.without(pulsar))
 
 
-def sample_noise(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePosterior:
-    """The goal's error is that of ln B for the correlations."""
-    proposals, weights, ranks = [Proposal.flat(cube) for cube in noise_cubes(core)], None, None
+def sample_noise(
+    core: ArrayCore, goal: Goal, threads: int, run: Run, known: list[Proposal] | None = None
+) -> NoisePosterior:
+    """The goal's error is that of ln B for the correlations.
+
+    `known` holds the proposals of the same array with other residuals. The two are then to be
+    compared, so this measures the evidence itself, and it starts from those.
+    """
+    proposals, weights, ranks = known or list(map(Proposal.flat, noise_cubes(core))), None, None
     if core.sampled:  # most of the way to the posterior is found cheaply, without correlations
-        problem, stage = NoiseProblem(core, goal, None, threads), "Noise"
+        problem, stage = NoiseProblem(core, goal, None, threads, bool(known)), "Noise"
         proposals = engine.adapt(problem, proposals, run, stage)
     if core.noise.correlation:
         points = np.empty((1, 0))
@@ -95,7 +112,7 @@ def sample_noise(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePo
         return NoisePosterior(core, goal, proposals, None, weights, ranks)
     if ranks:
         closer = replace(goal, error=ranks.for_draws(goal.error))
-        problem, stage = NoiseProblem(core, closer, ranks, threads), "Correlations"
+        problem, stage = NoiseProblem(core, closer, ranks, threads, bool(known)), "Correlations"
         proposals = engine.adapt(problem, proposals, run, stage)
     (posterior,), change = engine.measure(problem, proposals, run, stage), (0.0, 0.0)
     if ranks and ranks.needs_correction:
@@ -107,7 +124,7 @@ def sample_noise(core: ArrayCore, goal: Goal, threads: int, run: Run) -> NoisePo
             run.branch("noise correction"),
         )
     found = NoisePosterior(core, goal, proposals, posterior, weights, ranks, change)
-    reached = found.correlation_fields().get("log_bayes_correlation_error", 0.0)
+    reached = found.log_ratio[1] if ranks else 0.0
     failures = convergence.merged(
         convergence.OUT_OF_TIME if run.expired else {},
         posterior.failures,

@@ -38,9 +38,7 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
         tempered = plan.explore(model, run)
         model = model.with_likelihood(plan.like.changed(method=INTEGRATED[plan.like.name]))
         explore = nested.explorer(nested.Options())
-    noise = given_noise(core, plan.goal.error) or sample_noise(
-        core, Goal(plan.goal.error, NOISE_SAMPLES), plan.like.threads, run
-    )
+    noise = noise_for(plan, run)
     ranks, error = noise.ranks, plan.goal.error
     goal = replace(plan.goal, error=ranks.for_draws(error) if ranks else error)
     start = begin([Target(model, goal, plan.effort)], noise, explore, run)
@@ -48,7 +46,7 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
 
     measured = measure(start, ranks, plan.rough, run, [plan.goal], dropout)
     (posterior,), proposals = measured.posteriors, measured.proposals
-    log_bayes, reached = _corrected(model, posterior, noise, error, run)
+    log_bayes, reached = corrected(model, posterior, noise, error, run)
     stuck = start.failures(0)
     failures = [
         posterior.failures,
@@ -85,14 +83,8 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
         same = more.get("log_bayes_uncorrelated", log_bayes)
         messages += cautions.sampler_warnings(explored, target.explored or explored, same, reached)
 
-    rng, alone = run.branch("samples").rng, {}
+    alone = {"noise_alone_samples": noise_alone(noise, rng := run.branch("samples").rng)}
     if noise.posterior:
-        count = sample_count(noise.posterior.replicas.log_weights, 0)
-        alone = {
-            "noise_alone_samples": named_noise(
-                core.noise_cubes, rng.permutation(noise.samples(count, rng))
-            )
-        }
         diagnostics["noise"] = noise.posterior.diagnostics()
     found = posterior.replicas
     final = tempered or Draws(found.points, found.log_weights, found.log_like[:, 0], reached)
@@ -116,7 +108,21 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
     ).raised(-math.log(plan.model.inside))
 
 
-def _corrected(
+def noise_for(plan: Plan, run: Run) -> NoisePosterior:
+    """The posterior of the noise without a source, to the plan's error."""
+    core, goal = plan.like.core, Goal(plan.goal.error, NOISE_SAMPLES)
+    return given_noise(core, goal.error) or sample_noise(core, goal, plan.like.threads, run)
+
+
+def noise_alone(noise: NoisePosterior, rng: np.random.Generator) -> dict[str, NDArray]:
+    """Its equally weighted samples under enterprise's names, or nothing if the noise is fixed."""
+    if noise.posterior is None:
+        return {}
+    count = sample_count(noise.posterior.replicas.log_weights, 0)
+    return named_noise(noise.core.noise_cubes, rng.permutation(noise.samples(count, rng)))
+
+
+def corrected(
     model: SourceModel, posterior: Posterior, noise: NoisePosterior, error: float, run: Run
 ) -> tuple[float, float]:
     """ln B and its error, with what the rank of the correlations leaves out."""

@@ -78,6 +78,8 @@ class Accuracy:
     # 1 to 2 that separate the verdicts. Those of limits are relative.
     #: ln B of a search.
     search: ByNoise = ByNoise(0.02, 0.05)
+    #: ln B of each count, in a search for several sources. A probability is then good to 0.03.
+    several: ByNoise = ByNoise(0.05, 0.1)
     #: ln B for the correlations, in a noise fit.
     noise_fit: float = 0.05
     #: The effective samples of a noise fit, which fix a 90% interval to a tenth of its width.

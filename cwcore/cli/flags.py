@@ -96,6 +96,9 @@ def parser() -> Parser:
         add(one)
 
     one = command("search", "searches", "find the Bayes factor and the posterior of one source")
+    one.add_argument(
+        "--most", type=int, metavar="N", help="fit up to N sources at once, from 1 to 8"
+    )
     for add in (_output, _search, _prior, _data):
         add(one)
 

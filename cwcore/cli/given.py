@@ -14,12 +14,13 @@ from ..noise.model import PROCESSES
 from ..readers.text import TIDY, number
 from ..signals.parameters import DEFAULT_FMAX
 
-KEYS = (*settings.ARRAY_KEYS, *settings.SEARCH_KEYS, "seed", "threads", "time_limit", "out")
+KEYS = (*settings.ARRAY_KEYS, *settings.SEARCH_KEYS, "most", "seed", "threads", "time_limit", "out")
 SAMPLER_KEYS = ("sampler", "sampler_options")
 # The settings that have no meaning for each command. One file may serve them all, so these draw a
-# warning and no error. Every other setting takes effect.
+# warning and no error. Every other setting takes effect, but `most` only in a search.
 UNUSED = {
     "search": (),
+    "search --most": (*SAMPLER_KEYS, "quadrature", "samples", "dropout"),
     "target": (),
     "analyse": (),
     "target --catalogue": (*SAMPLER_KEYS, "samples", "dropout"),
@@ -46,10 +47,10 @@ def gather(flags: Namespace) -> dict[str, Any]:
         text = f"The file's sampler_options are for {sampler}, so they are not used."
         warn(Caution("unused setting", text, settings=["sampler_options"]))
     command = flags.command + " --catalogue" * bool(values.get("catalogue"))
-    warn_of_unused(command, [key for key in UNUSED[command] if key in given or key in values])
-    given, values = (
-        {k: x for k, x in y.items() if k not in UNUSED[command]} for y in (given, values)
-    )
+    command += " --most" * (command == "search" and "most" in given | values)
+    unused = [*UNUSED[command], *["most"] * (command != "search --most")]
+    warn_of_unused(command, [key for key in unused if key in given or key in values])
+    given, values = ({k: x for k, x in y.items() if k not in unused} for y in (given, values))
 
     noise = settings.noise_table(given.get("noise", {}))
     noise |= {

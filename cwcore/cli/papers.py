@@ -43,7 +43,7 @@ def analyse(flags: Namespace) -> None:
             "Find ln B by frequency, and Fp and Fe.",
             f"Find limits at {flags.frequencies} frequencies, and in {flags.sky_pixels} pixels at "
             "the best.",
-            "Vet each candidate, and write the report.",
+            "With a candidate, list the sources and vet each. Write the report.",
         ]
         print(*(f"  {i}. {step}" for i, step in enumerate(steps, 1)), "", sep="\n", flush=True)
         sampled = core_of(array).sampled and not (flags.quick or executor)

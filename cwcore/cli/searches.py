@@ -1,4 +1,4 @@
-"""The commands that make or show a `Result` or a `NoiseFit`."""
+"""The commands that make or show a `Result`, a `SeveralResult` or a `NoiseFit`."""
 
 import shlex
 import warnings
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..analyses import search as searching
+from ..analyses import several
 from ..analyses.noise_fit import fit_noise
 from ..base.checks import choice
 from ..base.errors import InputError, listing
@@ -19,7 +20,8 @@ from ..likelihood.array import PulsarArray
 from ..likelihood.methods import METHODS
 from ..results.noise_fit import VALUES, claim_fit
 from ..results.result import Result
-from ..results.storage import REPORT, claim_run
+from ..results.several import SeveralResult, claim_several
+from ..results.storage import REPORT, SEVERAL, claim_run
 from ..results.wording import QUANTITIES, headline, parameter_rows
 from ..signals import sky
 from .given import chosen, gather, highest_frequency, output_folder, warn_of_unused, with_mass_flag
@@ -35,9 +37,9 @@ def _run(
     """Check what is cheap to check, build the array, and print what `job` returns."""
     out = output_folder(given)
     choice("method", given.get("method", "marginal"), METHODS)
-    with claim_run(out, flags.overwrite):
+    with (claim_several if "most" in given else claim_run)(out, flags.overwrite):
         pass
-    options = chosen(given, *settings.SEARCH_KEYS, "seed", "threads")
+    options = chosen(given, *settings.SEARCH_KEYS, "most", "seed", "threads")
     with warnings.catch_warnings(record=True) as caught, progress_bar("Setting up") as progress:
         array = settings.array(given, highest_frequency(given, fgw), progress)
         options["time_limit"] = given["deadline"].left
@@ -48,7 +50,9 @@ def _run(
 
 
 def search(flags: Namespace) -> None:
-    _run(flags, gather(flags), searching.search)
+    if "most" in (given := gather(flags)):
+        several.checked_most(given["most"])
+    _run(flags, given, several.search_several if "most" in given else searching.search)
 
 
 def target(flags: Namespace) -> int:
@@ -136,14 +140,19 @@ def report(flags: Namespace) -> None:
     from ..analyses.skymap import sky_map
     from ..plots.report import write_report
 
-    result = Result.load(flags.folder)
     folder = Path(flags.folder).expanduser()
-    folder = folder if folder.is_dir() else folder.parent
+    folder = folder.parent if folder.is_file() else folder
+    result = (SeveralResult if (folder / SEVERAL).exists() else Result).load(flags.folder)
     page = Path(flags.out).expanduser() if flags.out else folder / REPORT
     # The folder's own report follows from the result beside it, so nothing is lost with it.
     overwrite = flags.overwrite or not flags.out
     refuse_existing(page, overwrite)
     if flags.fits:
+        if isinstance(result, SeveralResult):
+            raise InputError(
+                "Several sources have a map each. Leave out --fits, and call "
+                "cwcore.SeveralResult.load(folder).sources[0].sky_map.write_fits(path)."
+            )
         sky_map(result).write_fits(flags.fits, overwrite=flags.overwrite)
         print(f"Wrote {flags.fits}.")
     write_report(result, page, overwrite=overwrite)

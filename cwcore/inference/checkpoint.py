@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,6 +29,9 @@ def flatten(state: Any, prefix: str = "") -> dict[str, Any]:
         value = getattr(state, one.name)
         if is_dataclass(value):
             flat |= flatten(value, f"{prefix}{one.name}_")
+        elif isinstance(value, list) and all(map(is_dataclass, value)):
+            for i, item in enumerate(value):
+                flat |= flatten(item, f"{prefix}{one.name}_{i}_")
         elif value is not None:
             flat[prefix + one.name] = value
     return flat
@@ -35,10 +39,17 @@ def flatten(state: Any, prefix: str = "") -> dict[str, Any]:
 
 def restore(kind: type[State], flat: Mapping[str, Any], prefix: str = "") -> State:
     """The inverse of `flatten`."""
-    values = {}
+
+    def holds(start: str) -> bool:
+        return any(key.startswith(start) for key in flat)
+
+    values: dict[str, Any] = {}
     for name, hint in typing.get_type_hints(kind).items():
         inner: Any = next(filter(is_dataclass, [hint, *typing.get_args(hint)]), None)
-        if inner and any(key.startswith(f"{prefix}{name}_") for key in flat):
+        if inner and typing.get_origin(hint) is list:
+            starts = takewhile(holds, (f"{prefix}{name}_{i}_" for i in count()))
+            values[name] = [restore(inner, flat, start) for start in starts]
+        elif inner and holds(f"{prefix}{name}_"):
             values[name] = restore(inner, flat, f"{prefix}{name}_")
         elif prefix + name in flat:
             values[name] = flat[prefix + name]

@@ -174,7 +174,7 @@ class Count:
 def adapt(problem: Problem, start: Sequence[Proposal], run: Run, stage: str) -> list[Proposal]:
     """Proposals that fit the posterior, from those in `start`, which are left as they are."""
     proposals = [
-        run.state(f"{stage} proposal {i}", Proposal, partial(replace, one))
+        run.state(f"{stage} proposal {i}", type(one), partial(replace, one))
         for i, one in enumerate(start)
     ]
     schedule, count, owned = problem.schedule, len(problem.goals), np.array(problem.owned)

@@ -58,6 +58,7 @@ class Cube:
     log_like: Callable[[NDArray, np.random.Generator], NDArray] | None = None  # for the walkers
     chart: Chart = Unchanged  # in which the mixtures are fitted and the walkers move
     partner: int | None = None  # the place of a cube with the same axes, that covers some modes
+    earlier: Sequence["Cube"] = ()  # for a proposal of `Slots`: those of all slots but the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +171,18 @@ class Proposal:
         lattice = Lattice(np.mean(chances, axis=0)) if chances else None
         share = lattice.most_share if lattice else self.shortcut_share
         return replace(self, defensive=defensive, lattice=lattice, shortcut_share=share)
+
+    def merged(self, other: "Proposal") -> "Proposal":
+        """A copy that gives half of its draws, and of its history, to another fit on its cube."""
+        if not (self.fitted and other.fitted):
+            return replace(self if self.fitted else other)
+        whole = replace(self, fitted=self.fitted.joined(other.fitted, 0.5))
+        whole.defensive = (self.defensive or self.fitted).joined(
+            other.defensive or other.fitted, 0.5
+        )
+        worth = log_sum(self.log_weights, 0) - log_sum(other.log_weights, 0)
+        whole._add(other.points, other.log_weights + worth)
+        return whole
 
     def count_as(self, points: float) -> None:
         """Let all that it has learnt so far count as so many points, beside what it learns next."""

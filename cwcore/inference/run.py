@@ -42,7 +42,7 @@ class Run:
         self._stored = checkpoint.load(path, identity, self.rng) if path and self.resumed else {}
         self._states: dict[str, Any] = {}
         self._due = time.monotonic()
-        self.prefix = ""
+        self.prefix = self._section = ""
         self._shown: tuple[str, float] | None = None
 
     @property
@@ -57,7 +57,7 @@ class Run:
 
     def state(self, name: str, kind: type[State], start: Callable[[], State]) -> State:
         """A stage's dataclass: the checkpoint's if the stage had begun, or else `start()`."""
-        name = self.prefix + name
+        name = self._section + self.prefix + name
         if name in self._stored:
             self._states[name] = checkpoint.restore(kind, self._stored.pop(name))
         elif name not in self._states:
@@ -76,6 +76,15 @@ class Run:
         finally:
             self.prefix, self._shown = "", None
 
+    @contextmanager
+    def section(self, name: str) -> Iterator[None]:
+        """Lets a whole sequence of stages run several times. Their names then start with this."""
+        self._section = f"{name}: "
+        try:
+            yield
+        finally:
+            self._section = ""
+
     def save(self, path: Path, identity: str) -> None:
         """Write a checkpoint of every stage as it stands."""
         stages = {name: checkpoint.flatten(state) for name, state in self._states.items()}
@@ -92,7 +101,7 @@ class Run:
         if self._shown:
             stage, done = self._shown
         if self.progress:
-            self.progress(Stage(stage, estimate), min(max(done, 0.0), 1.0))
+            self.progress(Stage(self._section + stage, estimate), min(max(done, 0.0), 1.0))
         if self.expired:
             return False
         ending = self.deadline.passed()

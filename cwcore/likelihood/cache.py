@@ -179,7 +179,16 @@ def refresh(old: PulsarCache, covariance: Covariance, grid: Grid) -> PulsarCache
         rows = np.empty((len(toas[part]), 2 * grid.size))
         grid.fill(toas[part], rows)
         data += sums[part] @ rows
-    chi_squared = float(weighted @ residuals)
+    return _with_data(old, data, float(weighted @ residuals))
+
+
+def less_signal(old: PulsarCache, coefficients: NDArray) -> PulsarCache:
+    """The cache for the residuals less a signal with these coefficients on the grid."""
+    data = old.data - old.gram @ coefficients
+    return _with_data(old, data, old.chi_squared - float((old.data + data) @ coefficients))
+
+
+def _with_data(old: PulsarCache, data: NDArray, chi_squared: float) -> PulsarCache:
     (loudest,) = kernels.extremes(old.table[None], data[None], *_probes(), instruction_set())[1]
     loudest = float(np.clip(loudest, 0, max(chi_squared, 0) / 2))
     return replace(old, data=data, chi_squared=chi_squared, loudest=loudest)

@@ -5,6 +5,7 @@ fixed terms. For any noise values, a Schur complement of that small matrix then 
 likelihood of the noise, and the cache that the kernels read.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -92,6 +93,14 @@ class FreeNoise(Large):
         self.width = len(columns)
         kept = [*map(functions.index, columns), *range(len(functions), len(reduced))]
         self.gram = reduced[np.ix_(kept, kept)]
+
+    def less_signal(self, coefficients: NDArray) -> "FreeNoise":
+        """For the residuals less a signal with these coefficients on the grid."""
+        other, at = copy.copy(self), self.width
+        other.gram = gram = self.gram.copy()
+        gram[at] -= coefficients @ gram[at + 1 :]
+        gram[:, at] -= gram[:, at + 1 :] @ coefficients
+        return other
 
     def common_variances(self, points: NDArray) -> NDArray:
         """[point, common basis], in s², for points of the common cube."""

@@ -1,6 +1,7 @@
 """The likelihood of several sources that are all in the data. `_ext/several.h` has the method."""
 
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,24 @@ from ..base.accuracy import ACCURACY
 from ..base.errors import InputError, listing
 from ..base.runtime import check_cancelled, thread_map
 from .evaluator import Evaluator
+from .methods import INTEGRATED
 
 MOST_SOURCES = kernels.MOST_SOURCES
 JOINT_METHODS = ("marginal", "drawn-distance", "fixed-distance", "nonevolving", "earth-term")
 ROWS_AT_ONCE = 128  # with the most sources, they fill one call of the kernel
+
+
+def check_joint(method: str) -> None:
+    if method not in JOINT_METHODS:
+        raise InputError(
+            f"{method} cannot fit several sources at once. Use one of: {listing(JOINT_METHODS)}."
+        )
+
+
+def joint_method(like: Evaluator) -> str:
+    """The nearest of the `JOINT_METHODS`. All that it lacks keep the Earth term's frequency."""
+    name = INTEGRATED.get(like.name, like.name)
+    return name if name in JOINT_METHODS else "nonevolving"
 
 
 class SeveralEvaluator(Evaluator):
@@ -24,13 +39,9 @@ class SeveralEvaluator(Evaluator):
     """
 
     @classmethod
-    def of(cls, like: Evaluator) -> "SeveralEvaluator":
+    def of(cls, like: Evaluator) -> Self:
         """With the array, the method and the waveform of this likelihood of one source."""
-        if like.name not in JOINT_METHODS:
-            raise InputError(
-                f"{like.name} cannot fit several sources at once. Use one of: "
-                f"{listing(JOINT_METHODS)}."
-            )
+        check_joint(like.name)
         return cls(like.core, like.name, like.quadrature, like.threads, like.waveform.name)
 
     def apart(self, rows: NDArray) -> NDArray:

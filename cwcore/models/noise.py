@@ -67,13 +67,21 @@ def _replica(drawn: ReplicaDraws, ranks: Ranks | None, seed: int) -> list[Outcom
 
 
 class NoiseProblem:
-    """Without `ranks`, the model is the baseline itself."""
+    """Without `ranks`, the model is the baseline itself.
+
+    If it is `absolute`, the baseline is a constant. The ratio is then the evidence, up to a factor
+    that does not depend on the residuals.
+    """
 
     owned, schedule = (0,), SCHEDULE
 
-    def __init__(self, core: ArrayCore, goal: Goal, ranks: Ranks | None, threads: int) -> None:
+    def __init__(
+        self, core: ArrayCore, goal: Goal, ranks: Ranks | None, threads: int, absolute: bool = False
+    ) -> None:
         self.core, self.goals, self.ranks, self.threads = core, [goal], ranks, threads
-        self.cubes = noise_cubes(core)
+        self.cubes, self.absolute = noise_cubes(core), absolute
+        # Each ln L counts from the model without the sampled processes, where it is −χ² / 2.
+        self._unit = sum(x.gram[x.width, x.width] for x in core.free) / 2
 
     def draw(
         self,
@@ -90,9 +98,10 @@ class NoiseProblem:
         tasks = [partial(_replica, drawn.of_replica(i), self.ranks, x) for i, x in enumerate(seeds)]
         found = [x for blocks in spread(tasks, self.threads) for x in blocks]
         totals = np.array([x.totals for x in found]).T - math.log(BLOCKS)
+        plain = log_sum(totals[1].reshape(count, BLOCKS), 1)
         replicas = Replicas(
             totals=log_sum(totals[0].reshape(count, BLOCKS), 1),
-            baselines=log_sum(totals[1].reshape(count, BLOCKS), 1),
+            baselines=np.full(count, self._unit) if self.absolute else plain,
             controls=np.empty((count, 0)),
             replica=np.repeat(np.arange(count), BLOCKS),
             points=np.vstack([x.point for x in found]),

@@ -17,7 +17,6 @@ from ..inference.draws import Groups
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.sinusoids import fp_by_pulsar
 from ..likelihood.stack import Stack
-from ..signals.parameters import FGW
 from .source import SourceModel
 
 # A line is hidden if the noise values that show it cost this much in ln L, so that exploration
@@ -41,13 +40,7 @@ class Scenario(SourceModel):
         super().__init__(source.like, source.prior, source.linear)
         self.nodes, self.pulsars = stack.like.changed(threads=threads), Groups(stack.owners)
         self.log_shares = self.pulsars.log_shares(terms)
-        self._band = self._on_axis(np.array([0.0, highest]))
-
-    def _on_axis(self, fgw: NDArray) -> NDArray:
-        if self.columns[0] != FGW:
-            return np.array([0.0, 1.0])
-        low, high = self.prior.bounds("log10_fgw")
-        return (np.log10(np.clip(fgw, 10**low, 10**high)) - low) / (high - low)
+        self._band = self.on_axis(np.array([0.0, highest]))
 
     def columns_of_pulsars(self) -> tuple[Evaluator, Groups, NDArray]:
         return self.nodes, self.pulsars, self.log_shares
@@ -87,5 +80,5 @@ class Scenario(SourceModel):
             parts.append(part := copy.copy(self))
             part.log_shares = np.where(own, -np.inf, self.log_shares)
             part.log_shares[node] = self.log_shares[node]
-            part._band = self._on_axis(fgw[bins <= REACH][[0, -1]])
+            part._band = self.on_axis(fgw[bins <= REACH][[0, -1]])
         return parts

@@ -163,6 +163,13 @@ class SourceModel:
         """In Hz."""
         return 10 ** self._parameter(points, FGW)
 
+    def on_axis(self, fgw: NDArray) -> NDArray:
+        """A band's two ends (Hz) on the first axis, or all of that if the frequency is fixed."""
+        if self.columns[0] != FGW:
+            return np.array([0.0, 1.0])
+        low, high = self.prior.bounds("log10_fgw")
+        return (np.log10(np.clip(fgw, 10**low, 10**high)) - low) / (high - low)
+
     def _parameter(self, cube: NDArray, column: int) -> NDArray:
         low, high = self.prior.bounds(self.names[column])
         return low + (high - low) * cube[:, column]

@@ -19,10 +19,11 @@ from ..jobs.runner import FORMAT_VERSION
 from ..results import wording
 from ..results.noise_fit import NoiseFit
 from ..results.result import Result
+from ..results.several import SeveralResult
 from ..results.verdicts import REJECTED, STANDING, Tested, judge
 from ..vetting.significance import Significance, judged, markov_bound, rounded_up
 
-SUMMARY, NOISE, SEARCH, NULL = "analysis.json", "noise", "search", "null"
+SUMMARY, NOISE, SEARCH, LIST, NULL = "analysis.json", "noise", "search", "several", "null"
 MASSES = np.geomspace(1e8, 1e10, 9)  # solar masses, of the excluded volume
 
 
@@ -56,6 +57,9 @@ class Analysis:
         any that failed. It is None if an earlier release ran any stage.
     rejected : list of dict
         The peaks that vetting rejected, laid out like `candidates`. Each `verdict` is the reason.
+    several : SeveralResult or None
+        The list of sources, if the search found a candidate. Where several are likely, each one
+        above a probability of 0.95 is vetted with the others removed, and has that `probability`.
     """
 
     result: Result
@@ -68,6 +72,7 @@ class Analysis:
     warnings: list[Caution]
     converged: bool | None = None
     rejected: list[dict[str, Any]] = field(default_factory=list)
+    several: SeveralResult | None = None
 
     @property
     def excluded(self) -> dict[str, NDArray]:
@@ -130,6 +135,7 @@ class Analysis:
             candidates,
             cautions.restored(content),
             rejected=[x for x in peaks if x["status"] == REJECTED],
+            several=SeveralResult.load(place / LIST) if content.get("several") else None,
         )
         flags = [*stage_flags(found).values(), not content.get("out_of_time")]
         flags.append(content.get("side_searches_converged"))
@@ -183,13 +189,15 @@ def stage_flags(found: Analysis) -> dict[str, bool | None]:
         "Fp and Fe": found.scan["converged"] == 1 if "converged" in found.scan else None,
         "Limits by frequency": found.limits.converged,
         "Limits over the sky": found.sky_limits.converged,
-    } | ({"Vetting": [x["converged"] for x in peaks]} if peaks else {})
+    }
+    stages |= {"The list of sources": found.several.converged} if found.several else {}
+    stages |= {"Vetting": [x["converged"] for x in peaks]} if peaks else {}
     return {name: wording.all_converged([flag]) for name, flag in stages.items()}
 
 
 def main_rejected(found: Analysis) -> bool:
     """Whether the search's own ln B comes from a peak that vetting rejected."""
-    return any(one["folder"] == SEARCH for one in found.rejected)
+    return any(one.get("main", one["folder"] == SEARCH) for one in found.rejected)
 
 
 def label(number: int, peak: dict[str, Any]) -> str:
@@ -237,6 +245,7 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
     for number, one in enumerate(found.candidates, 1):
         own = one["result"]
         cells = [f"{1e9 * one['fgw']:.3g} nHz", f"ln B {one['log_bayes']:.1f}"]
+        cells += [f"probability {one['probability']:.2f}"] if "probability" in one else []
         cells += [f"SNR {own.snr:.1f}"] if own.snr else []
         cells.append(f"coherence {one['coherence']:.1f}")
         rows.append(

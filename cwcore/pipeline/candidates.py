@@ -1,13 +1,17 @@
-"""The peaks of an analysis, and the checks on each."""
+"""The sources of an analysis, and the checks on each."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..analyses.by_frequency import Peak, separate
+import numpy as np
+
+from ..analyses.by_frequency import Peak
 from ..analyses.conditionals import searched
+from ..analyses.fitted import each_with_the_others_removed
 from ..base import cautions
 from ..base.cautions import Caution, collected_warnings
 from ..base.deadline import Deadline
@@ -16,59 +20,74 @@ from ..config import settings
 from ..inference.convergence import TIME
 from ..jobs.runner import Jobs, Record, Stage
 from ..likelihood.array import PulsarArray, as_array
-from ..likelihood.core import ArrayCore
+from ..likelihood.several import joint_method
 from ..results.result import Result
-from ..results.verdicts import CANDIDATE, STANDING, UNCONFIRMED, judge
-from ..signals.prior import Prior
+from ..results.several import SECURE, SeveralResult, likely_sources
+from ..results.verdicts import CANDIDATE, CLOCK, EPHEMERIS, STANDING, UNCONFIRMED, judge
 from ..vetting.coherence import coherence
 from ..vetting.residuals import fitted_residuals
 from ..vetting.significance import significance
-from .analysis import NULL, SEARCH, tested
-from .stages import stored_search
+from .analysis import LIST, NULL, SEARCH, tested
+from .stages import source_list, stored_search
 
-MOST_PEAKS = 4  # beside the main one, that are vetted
-SAME = 1.0  # frequency bins, within which a peak is one that is already listed
+SAME = 1.0  # frequency bins, within which a peak is a source's own
+BAND_LEVEL = 0.99  # a source is searched in this interval of its frequency, widened by `SAME`
+LIST_WARNINGS = "not converged", "more sources"  # the searches of its sources give the others
 
 
 def vet_peaks(
     jobs: Jobs, job: dict[str, Any], result: Result, peaks: list[Peak], error: float, nulls: int
-) -> tuple[list[Record], list[Caution]]:
-    """Each peak's checks, and warnings.
+) -> tuple[list[Record], list[Caution], bool]:
+    """Each source's checks, warnings, and whether the folder has a list of sources.
 
-    A further peak is searched to this `error`, with the earlier ones subtracted. If any is a
-    candidate, `nulls` simulations of the noise follow.
+    The list is found to this `error`. If any source is a candidate, `nulls` simulations of the
+    noise follow.
     """
     if result.log_bayes <= CANDIDATE or jobs.deadline.reached:
-        return [], []
-    centre, reach = 10 ** result.interval("log10_fgw")[1], SAME / jobs.array.span
+        return [], [], False
+    centre, reach = 10 ** result.best["log10_fgw"], SAME / jobs.array.span
     own = [x for x in peaks if x["low"] - reach < centre < x["high"] + reach]
-    further = [x for x in peaks if x not in own]
-    records, results = [_vetted(jobs, SEARCH, result, next(iter(own), None))], [result]
-
-    def search(i: int, rest: ArrayCore, band: Prior) -> Result:
-        return stored_search(
-            replace(jobs, array=as_array(rest)), _folder(i), band, job, error=error
-        )
-
-    like, prior = searched(jobs.array, result), settings.prior(job["prior"])
-    for i, rest, found in separate(further[:MOST_PEAKS], like, prior, search, result):
-        records.append(_vetted(replace(jobs, array=as_array(rest)), _folder(i), found, further[i]))
-        results.append(found)
-    notes = [x.within(f"For {one['folder']}/") for one in records for x in one.pop("warnings")]
-    for one, found in zip(records[1:], results[1:], strict=True):  # their band has edges by design
-        given = [x for x in cautions.own(found.warnings) if x.kind != "prior edge"]
-        notes += [x.within(f"In {one['folder']}/") for x in given]
-    statuses = [judge(x, tested(one))[0] for x, one in zip(results, records, strict=True)]
-    if nulls and {STANDING, UNCONFIRMED} & set(statuses):
+    vetted, notes = list[tuple[Record, Result]](), list[Caution]()
+    # An error of the clock or the ephemeris would take many binaries to fit, none of them real.
+    common = min(result.rivals.get(x, 0) for x in (CLOCK, EPHEMERIS)) < -CANDIDATE
+    if listed := not (common and own == peaks):
+        found = source_list(jobs, LIST, job, error)
+        notes += [x.within(f"In {LIST}/") for x in found.warnings if x.kind in LIST_WARNINGS]
+        if len(likely_sources(found)) > 1 and not jobs.deadline.reached:
+            vetted = list(_each_source(jobs, job, result, found, error))
+    for record, one in vetted:  # their bands have edges by design
+        given = [
+            x for x in cautions.own(one.warnings) if x.kind not in ("prior edge", "not converged")
+        ]
+        notes += [x.within(f"In {record['folder']}/") for x in given]
+        record["main"] = record["peak"]["low"] < centre < record["peak"]["high"]
+    if not any(record["main"] for record, _ in vetted):
+        vetted.insert(0, (_vetted(jobs, SEARCH, result, next(iter(own), None)), result))
+    records = [record for record, _ in vetted]
+    notes += [x.within(f"For {one['folder']}/") for one in records for x in one.pop("warnings")]
+    if nulls and {STANDING, UNCONFIRMED} & {judge(x, tested(record))[0] for record, x in vetted}:
         notes += _simulate(jobs, result, nulls, job["seed"])
-    for x in further[MOST_PEAKS:]:
-        text = f"A peak from {x['low']:.3g} to {x['high']:.3g} Hz was not vetted. Search that band."
-        notes.append(Caution("not vetted", text, low=x["low"], high=x["high"]))
-    return records, notes
+    return records, notes, listed
 
 
-def _folder(further: int) -> str:
-    return f"peak-{further + 2}"
+def _each_source(
+    jobs: Jobs, job: dict[str, Any], result: Result, found: SeveralResult, error: float
+) -> Iterator[tuple[Record, Result]]:
+    """Each secure source's checks and its search, in its own band with the others removed."""
+    like, prior = searched(jobs.array, result), settings.prior(job["prior"])
+    like, whole = like.changed(method=joint_method(like)), prior.bounds("log10_fgw")
+    secure, reach = [x for x in found.sources if x.probability > SECURE], SAME / jobs.array.span
+    for i, (source, rest) in enumerate(
+        zip(secure, each_with_the_others_removed(like, found), strict=False)
+    ):
+        first, _, last = 10 ** np.array(source.interval("log10_fgw", BAND_LEVEL))
+        ends = np.clip(np.log10([max(first - reach, first / 2), last + reach]), *whole).tolist()
+        own, folder = replace(jobs, array=as_array(rest)), f"source-{i + 1}"
+        one = stored_search(own, folder, replace(prior, log10_fgw=tuple(ends)), job, error=error)
+        inside = (1 - one.excluded_share) / (1 - result.excluded_share)
+        peak = {"low": 10 ** ends[0], "high": 10 ** ends[1], "log_bayes": one.log_bayes}
+        peak["prior_share"] = inside * (ends[1] - ends[0]) / (whole[1] - whole[0])
+        yield _vetted(own, folder, one, peak) | {"probability": source.probability}, one
 
 
 def _simulate(jobs: Jobs, result: Result, count: int, seed: int) -> list[Caution]:

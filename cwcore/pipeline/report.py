@@ -12,12 +12,17 @@ from ..base.files import write_csv, write_text
 from ..plots import candidates, canvas, page, report, surveys
 from ..results import methods
 from ..results.result import Result
+from ..results.several import SeveralResult, source_table
 from ..results.storage import REPORT
 from ..results.verdicts import RIVALS
 from ..signals import cosmology
 from .analysis import SEARCH, Analysis, label, main_rejected, main_rows, stage_flags
 
 FIGURES, TABLE = "figures", "table.tex"
+UNVETTED = (
+    "These probabilities take the noise model to be right, so a source is a candidate only if it "
+    "also passes the vetting below."
+)
 # Each figure's title, and a caption that says what it shows and what to look for.
 CAPTIONS = report.FIGURES | {
     "limits": (
@@ -73,6 +78,7 @@ def write_paper(found: Analysis, folder: Path) -> None:
     parts += [page.heading("Main results"), page.table(["", "value"], rows)]
     parts += [page.text(f"This table is {TABLE}. Volumes are comoving, in {cosmology.STATEMENT}.")]
     parts += report.cautions(found.warnings)
+    parts += _sources(found.several, folder) if found.several else []
     for number, one in enumerate(found.candidates, 1):
         parts += _peak(folder, label(number, one), str(number), one, True)
     sections = [_limits(found, folder), _frequencies(found, folder)]
@@ -99,6 +105,15 @@ def _shown(
 def _search(folder: Path, result: Result, peak: bool) -> list[str]:
     drawn = report.drawings(result, peak)
     return [_shown(folder, name, drawing, _numbers(name, result)) for name, drawing in drawn]
+
+
+def _sources(found: SeveralResult, folder: Path) -> list[str]:
+    """The list. One source's figures would only repeat those of the search."""
+    parts = [*report.source_list(found), page.text(UNVETTED)]
+    for name, drawing in report.source_drawings(found) if len(found.sources) > 1 else ():
+        numbers = found.spectrum if name == "sources-spectrum" else source_table(found)
+        parts.append(_shown(folder, name, drawing, numbers or {}))
+    return parts
 
 
 def _peak(folder: Path, title: str, suffix: str, one: dict[str, Any], stands: bool) -> list[str]:
@@ -164,6 +179,10 @@ def _further_methods(found: Analysis) -> str:
         f"at {np.size(limits.fgw)} frequencies, and in {np.size(found.sky_limits.fgw)} directions "
         "at the most sensitive one.",
     ]
+    if found.several:
+        sentences.append(methods.of_several(found.several.settings))
+    if any("probability" in one for one in peaks):
+        sentences.append("Each source was vetted in its own band, with the others subtracted.")
     if any(one["rival"] for one in peaks):
         sentences.append(
             "Each peak's coherence was tested under the same noise model, against an equal mixture "

@@ -40,9 +40,9 @@ from ..likelihood.array import PulsarArray, core_of
 from ..models.sampled_noise import ROUND
 from ..noise.model import NoiseModel
 from ..readers.loading import load_pulsars
-from ..results.noise_fit import FIT, NoiseFit
+from ..results.noise_fit import NoiseFit
 from ..results.result import Result
-from ..results.storage import RESULT, is_finished
+from ..results.storage import FIT, RESULT, is_finished
 from ..results.verdicts import CANDIDATE
 from ..results.wording import failure_messages
 from ..signals import sky
@@ -94,8 +94,9 @@ def analyse(
 ) -> Analysis:
     """Everything in a continuous-wave paper, with one report.
 
-    It fits the noise, searches, vets each candidate, and finds ln B by frequency, Fp and Fe, and
-    limits by frequency and over the sky. The same call resumes after a kill, to the same numbers.
+    It fits the noise, searches, lists the sources and vets each, and finds ln B by frequency, Fp
+    and Fe, and limits by frequency and over the sky. The same call resumes after a kill, to the
+    same numbers.
 
     Parameters
     ----------
@@ -225,7 +226,7 @@ def _run(
     doubts = [
         caution.within(f"In {name}/")
         for name, result in results.items()
-        if name != SEARCH  # the first look, and peaks that were searched, whether kept or not
+        if name != SEARCH  # the first look, and each source's own search
         for caution in failure_messages(result.failed_tests)
     ]
     records = [*folder.glob(f"{JOBS}/[!.]*.json"), *folder.glob(f"{NULL}/{JOBS}/[!.]*.json")]
@@ -322,12 +323,15 @@ def _stages(
     mapped = run("Sky limits", stages.limits, effort.limit, places)
 
     listed = peaks(BayesByFrequency(**{key: np.array(x) for key, x in binned.items()}))  # type: ignore[arg-type]
-    candidates, notes = vet_peaks(jobs, job, result, listed, effort.bin, effort.simulations)
+    candidates, notes, several = vet_peaks(
+        jobs, job, result, listed, effort.bin, effort.simulations
+    )
     return {
         "by_frequency": binned,
         "scan": scanned["table"],
         "limits": curve,
         "sky_limits": mapped,
         "candidates": candidates,
+        "several": several,
         "warnings": messages + notes,
     }

@@ -11,6 +11,7 @@ from ..analyses.noise_posterior import kept_posterior, with_noise
 from ..analyses.plan import Plan
 from ..analyses.scan import scan
 from ..analyses.search import search
+from ..analyses.several import several_plan, stored_several
 from ..base.accuracy import ACCURACY
 from ..base.deadline import Deadline
 from ..config import settings
@@ -21,8 +22,10 @@ from ..jobs.runner import Jobs, Record
 from ..likelihood.array import PulsarArray, as_array, core_of
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.methods import INTEGRATED
+from ..likelihood.several import MOST_SOURCES, joint_method
 from ..results.result import Result
-from ..results.storage import RESULT, is_finished
+from ..results.several import SeveralResult
+from ..results.storage import RESULT, SEVERAL, is_finished
 from ..signals.prior import Prior
 
 POSTERIOR = "noise-posterior.npz"  # the noise fit's last checkpoint, which a resumed analysis reads
@@ -97,3 +100,17 @@ def stored_search(jobs: Jobs, name: str, prior: Prior, job: dict[str, Any], **ow
     result = Result.load(jobs.folder / name)
     jobs.deadline.reached |= TIME in result.failed_tests
     return result
+
+
+def source_list(jobs: Jobs, name: str, job: dict[str, Any], error: float) -> SeveralResult:
+    """The same for several sources. It adds one at a time, until it has one to spare."""
+    if not is_finished(jobs.folder / name / SEVERAL):
+        like = Evaluator(core_of(jobs.array), threads=jobs.threads, **likelihood_of(job))
+        plan = several_plan(
+            like.changed(method=joint_method(like)), settings.prior(job["prior"]), error
+        )
+        where = job["seed"], jobs.folder / name, True, jobs.progress, Deadline(jobs.deadline.left)
+        stored_several(jobs.array, plan, MOST_SOURCES, *where, until_spare=True)
+    found = SeveralResult.load(jobs.folder / name)
+    jobs.deadline.reached |= TIME in found.failed_tests
+    return found

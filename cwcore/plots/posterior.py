@@ -8,10 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from ..analyses.skymap import has_map, sky_map
+from ..analyses.skymap import sky_map
 from ..base.errors import InputError
 from ..results.result import Result
+from ..results.several import SeveralResult
+from ..results.sky_map import has_map
 from ..signals.waveforms import waveform_of
+from . import several
 from .canvas import (
     BLUE,
     GREY,
@@ -27,6 +30,10 @@ from .canvas import (
 )
 
 Truth = Mapping[str, Any] | None
+
+
+def _true_sources(truth: Truth) -> list[Mapping[str, Any]]:
+    return [x for x in (truth or {}).get("sources", [truth]) if x and "log10_h" in x]
 
 
 def extent(values: NDArray, *also: Any) -> tuple[float, float]:
@@ -97,13 +104,13 @@ def corner(result: Result, truth: Truth = None) -> Figure:
     return triangle(result.samples, list(waveform_of(result.settings).names), truth)
 
 
-def sky(result: Result, truth: Truth = None) -> Figure:
+def sky(result: Result | SeveralResult, truth: Truth = None) -> Figure:
     """The 50% and 90% regions of the sky, and the pulsars.
 
     Parameters
     ----------
-    result : Result
-        The search.
+    result : Result or SeveralResult
+        The search. Of several sources, it shows those that are more likely than not.
     truth : mapping, optional
         A source's parameters, such as `Simulation.truth`, to mark in red.
 
@@ -112,9 +119,11 @@ def sky(result: Result, truth: Truth = None) -> Figure:
     matplotlib.figure.Figure
         Not registered with pyplot.
     """
+    if isinstance(result, SeveralResult):
+        return several.sky(result, _true_sources(truth))
     drawing = figure(7.5, 4.4)
     axes = sky_axes(drawing)
-    if has_map(result):
+    if has_map(result.samples):
         found, grid = sky_map(result), sky_grid(240)
         levels = found.credible_level(*grid)
         sky_contours(axes, grid, levels, [-1, 0.5, 0.9], colors=["#4393c3", "#b3d5e8"])
@@ -132,13 +141,13 @@ def sky(result: Result, truth: Truth = None) -> Figure:
     return drawing
 
 
-def frequency_strain(result: Result, truth: Truth = None) -> Figure:
+def frequency_strain(result: Result | SeveralResult, truth: Truth = None) -> Figure:
     """The samples of frequency and strain.
 
     Parameters
     ----------
-    result : Result
-        The search.
+    result : Result or SeveralResult
+        The search. Of several sources, it shows all that are listed.
     truth : mapping, optional
         A source's parameters, such as `Simulation.truth`, to mark in red.
 
@@ -147,6 +156,8 @@ def frequency_strain(result: Result, truth: Truth = None) -> Figure:
     matplotlib.figure.Figure
         Not registered with pyplot.
     """
+    if isinstance(result, SeveralResult):
+        return several.frequency_strain(result, _true_sources(truth))
     drawing = figure()
     axes = drawing.add_subplot(xlabel="frequency (nHz)", ylabel="strain $h$", yscale="log")
     frequency, strain = 1e9 * 10 ** result.samples["log10_fgw"], 10 ** result.samples["log10_h"]

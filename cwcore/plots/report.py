@@ -10,12 +10,15 @@ from matplotlib.figure import Figure
 from ..base.checks import instance
 from ..base.files import PathLike, refuse_existing
 from ..results import methods, wording
+from ..results.records import Sampled
 from ..results.result import Result
+from ..results.several import LIST_HEADER, SeveralResult, counts_line, likely_sources, list_rows
+from ..results.spectrum import has_spectrum
 from ..results.storage import CONFIG
 from ..results.verdicts import CANDIDATE
 from ..results.wording import HEADER, correlation_lines, parameter_rows
 from . import page, posterior
-from .noise import common_spectrum, has_spectrum
+from .noise import common_spectrum
 
 LONG = 12  # pulsars, beyond which their table is folded
 CAUTION = (
@@ -65,39 +68,91 @@ FIGURES = {
         "pulsars, each near the tick that its fitted signal predicts. A red bar marks a pulsar "
         "without which the peak is gone. Without a peak, all bars lie near zero.",
     ),
+    "sources-sky": (
+        "The sources on the sky",
+        "The 50% and 90% credible regions of each source that is more likely than not, in "
+        "equatorial coordinates, with the pulsars as stars. Suspect a region that hugs one pulsar.",
+    ),
+    "sources-frequency-strain": (
+        "The sources' frequencies and strains",
+        "Samples of each listed source, given that it is there. A secure source is a compact "
+        "clump. A doubtful one trails down to an SNR of 2, where the list stops counting it.",
+    ),
+    "sources-spectrum": (
+        "The background, with the sources removed",
+        "Left: the common process's median spectrum and its 90% band, with the likely sources' "
+        "samples in red. Right: the posterior of its amplitude, or of its index if the amplitude "
+        "is fixed. The band of the noise alone lies higher wherever it has absorbed a source.",
+    ),
 }
 
 
-def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
+def write_report(
+    result: Result | SeveralResult, path: PathLike, *, overwrite: bool = False
+) -> None:
     """Write the verdict, the warnings, the plots, the methods, and how to repeat the search.
 
     Parameters
     ----------
-    result : Result
+    result : Result or SeveralResult
         The search.
     path : path
         The HTML file, which needs no other file and no network.
     overwrite : bool
         Replace a file that is there.
     """
-    instance("result", result, Result)
+    if not isinstance(result, SeveralResult):
+        instance("result", result, Result)
     refuse_existing(place := Path(path).expanduser(), overwrite)
+    parts = _of_several(result) if isinstance(result, SeveralResult) else _of_one(result)
+    page.write(place, [*parts, f"<h2>Repeat this search</h2>{_repeat(result)}"])
+
+
+def _of_one(result: Result) -> list[str]:
     peak = result.log_bayes > CANDIDATE
-    page.write(
-        place,
-        [
-            *conclusion(result, result.verdict, result.converged),
-            *cautions(result.warnings),
-            *([page.heading("Parameters"), *parameters(result)] if peak else []),
-            *(
-                page.plot(FIGURES[name][0], x, FIGURES[name][1])
-                for name, x in drawings(result, peak)
-            ),
-            *method(result, methods.paragraph(result)),
-            *closing(result),
-            f"<h2>Repeat this search</h2>{_repeat(result)}",
-        ],
-    )
+    return [
+        *conclusion(result, result.verdict, result.converged),
+        *cautions(result.warnings),
+        *([page.heading("Parameters"), *parameters(result)] if peak else []),
+        *(page.plot(FIGURES[name][0], x, FIGURES[name][1]) for name, x in drawings(result, peak)),
+        *method(result, methods.paragraph(result)),
+        *closing(result),
+    ]
+
+
+def _of_several(found: SeveralResult) -> list[str]:
+    parts = [
+        page.heading(found.verdict, 1),
+        page.text(CONVERGENCE[found.converged], "" if found.converged else "warning"),
+        page.text(wording.noise_model(found.settings), "caveat"),
+        *cautions(found.warnings),
+        *source_list(found),
+        *(page.plot(FIGURES[name][0], x, FIGURES[name][1]) for name, x in source_drawings(found)),
+    ]
+    for number, one in enumerate(likely_sources(found), 1):
+        parts += [page.heading(f"Source {number}"), *parameters(one)]
+    priors = page.table(["Quantity", "Prior"], wording.prior_rows(found.settings))
+    return [
+        *parts,
+        page.heading("Methods"),
+        page.text(methods.of_several(found.settings, True)),
+        priors,
+    ]
+
+
+def source_list(found: SeveralResult) -> list[str]:
+    table = page.table(LIST_HEADER, list_rows(found)) if found.sources else ""
+    return [page.heading("The list of sources"), page.text(counts_line(found)), table]
+
+
+def source_drawings(found: SeveralResult) -> Iterator[tuple[str, Figure]]:
+    """Each of the `FIGURES` that a search for several sources has."""
+    if likely_sources(found):
+        yield "sources-sky", posterior.sky(found)
+    if found.sources:
+        yield "sources-frequency-strain", posterior.frequency_strain(found)
+    if found.spectrum:
+        yield "sources-spectrum", common_spectrum(found)
 
 
 def conclusion(
@@ -127,7 +182,7 @@ def cautions(warnings: Sequence[str]) -> list[str]:
     return [page.heading("Warnings"), *page.warnings(warnings)] if warnings else []
 
 
-def parameters(result: Result) -> list[str]:
+def parameters(result: Sampled) -> list[str]:
     table = page.table(HEADER, list(parameter_rows(result).values()))
     return [table, page.text("Masses and frequencies are the observer's.")]
 
@@ -138,7 +193,7 @@ def drawings(result: Result, peak: bool) -> Iterator[tuple[str, Figure]]:
         yield "posterior", posterior.corner(result)
         yield "sky", posterior.sky(result)
     yield "frequency-strain", posterior.frequency_strain(result)
-    if has_spectrum(result):
+    if has_spectrum(result.noise_alone_samples):
         yield "spectrum", common_spectrum(result)
     if result.dropout:
         yield "dropout", posterior.dropout(result)
@@ -149,7 +204,7 @@ def method(result: Result, paragraph: str) -> list[str]:
     return [
         page.heading("Methods"),
         page.text(paragraph),
-        page.table(["Quantity", "Prior"], wording.prior_rows(result)),
+        page.table(["Quantity", "Prior"], wording.prior_rows(result.settings)),
         page.text(
             "Cite the data too, and MultiNest."
             if result.settings["sampler"] == "multinest"
@@ -203,7 +258,7 @@ def _repairs(result: Result) -> str:
     return page.folded(summary, f"<ul>{items}</ul>") if texts else ""
 
 
-def _repeat(result: Result) -> str:
+def _repeat(result: Result | SeveralResult) -> str:
     named = "data" in result.settings
     note = "" if named else "<p>The pulsars came from memory: cwcore.save_pulsars makes DATA.</p>"
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())

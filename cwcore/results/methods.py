@@ -1,5 +1,8 @@
 """A paragraph for a paper's methods, written from a run's own settings, and its references."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from ..base.units import YEAR
@@ -104,6 +107,20 @@ def paragraph(result: SearchRecord) -> str:
         "Each pulsar's support was measured by leaving it out." * bool(result.dropout),
     ]
     return " ".join(filter(None, sentences))
+
+
+def of_several(given: Mapping[str, Any], whole: bool = False) -> str:
+    """How a list of sources was found. A `whole` paragraph also has the signal and the noise."""
+    terms = f"{PULSAR_TERMS[given['method']]}, following Taylor, Ellis & Gair (2014)."
+    sentences = [
+        f"Up to {given['most']} circular binaries were fitted at once, with every number from none "
+        "upwards equally likely beforehand, and one distance for each pulsar.",
+        *([terms, *_noise(given.get("noise", {}))] if whole else []),
+        "Adaptive importance sampling (Douc et al. 2007) gave the Bayes factor of each number. The "
+        "samples were clustered by frequency and position, and a source's probability is the share "
+        "of the posterior that has one with an SNR above 2 in its cluster.",
+    ]
+    return " ".join(sentences)
 
 
 def _noise(noise: dict) -> list[str]:

@@ -1,22 +1,20 @@
 """The posterior of the noise without a source, and the folder that keeps it."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 import tomli_w
 
 from ..base import cautions
-from ..base.errors import InputError
-from ..base.files import PathLike, claim, read_versioned_json, refuse_existing
+from ..base.files import PathLike, read_versioned_json, refuse_existing
 from . import storage, wording
 from .records import NoiseRecord
-from .storage import CHECKPOINT, CONFIG, RESULT, SAMPLES
+from .storage import CONFIG, FIT, SAMPLES
 
 FORMAT_VERSION = 2
-FIT, VALUES = "fit.json", "noise.json"
+VALUES = "noise.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,17 +93,8 @@ class NoiseFit(NoiseRecord):
         return cls(**storage.stored_fields(cls, content | {"samples": samples}, place / FIT))
 
 
-@contextmanager
-def claim_fit(out: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A folder in which no search, and no file of the user's, would be replaced."""
-    with claim(out) as folder:
-        storage.refuse_finished(folder / FIT, overwrite)
-        if (folder / RESULT).exists():
-            raise InputError(f"{folder} holds a search. Give the noise fit a folder of its own.")
-        if not (folder / CHECKPOINT).exists():
-            for name in (VALUES, SAMPLES, CONFIG):
-                refuse_existing(folder / name, overwrite)
-        yield folder
+def claim_fit(out: PathLike, overwrite: bool) -> AbstractContextManager[Path]:
+    return storage.claim_for(FIT, (VALUES, SAMPLES, CONFIG), out, overwrite)
 
 
 def write_fit(fit: NoiseFit, folder: Path) -> None:

@@ -17,8 +17,40 @@ from ..base.errors import InputError, suggestion
 CONCENTRATED = 0.3  # angles whose mean unit vector is longer than this have a direction
 
 
+class Sampled:
+    """The posterior of one source."""
+
+    samples: dict[str, NDArray]
+
+    def interval(self, name: str, level: float = 0.9) -> tuple[float, float, float]:
+        """A central credible interval.
+
+        Right ascension is unwrapped about its circular mean, so an end may pass 0 or 2π.
+
+        Parameters
+        ----------
+        name : str
+            A key of `samples`.
+        level : float
+            The probability that the interval holds.
+
+        Returns
+        -------
+        low, median, high : float
+            In the unit of the samples.
+        """
+        if name not in self.samples:
+            raise InputError(f"There are no samples of {name!r}. {suggestion(name, self.samples)}")
+        values, level = self.samples[name], real("level", level, 0, 1)
+        if name == "gwphi" and abs(mean := np.exp(1j * values).mean()) > CONCENTRATED:
+            centre = np.angle(mean) % (2 * np.pi)
+            values = centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
+        low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
+        return low, middle, high
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class SearchRecord:
+class SearchRecord(Sampled):
     log_bayes: float
     log_bayes_error: float
     samples: dict[str, NDArray]
@@ -54,32 +86,6 @@ class SearchRecord:
         if math.isnan(self.log_bayes_uncorrelated):
             set_fields(self, log_bayes_uncorrelated=self.log_bayes)
             set_fields(self, log_bayes_uncorrelated_error=self.log_bayes_error)
-
-    def interval(self, name: str, level: float = 0.9) -> tuple[float, float, float]:
-        """A central credible interval.
-
-        Right ascension is unwrapped about its circular mean, so an end may pass 0 or 2π.
-
-        Parameters
-        ----------
-        name : str
-            A key of `samples`.
-        level : float
-            The probability that the interval holds.
-
-        Returns
-        -------
-        low, median, high : float
-            In the unit of the samples.
-        """
-        if name not in self.samples:
-            raise InputError(f"There are no samples of {name!r}. {suggestion(name, self.samples)}")
-        values, level = self.samples[name], real("level", level, 0, 1)
-        if name == "gwphi" and abs(mean := np.exp(1j * values).mean()) > CONCENTRATED:
-            centre = np.angle(mean) % (2 * np.pi)
-            values = centre + (values - centre + np.pi) % (2 * np.pi) - np.pi
-        low, middle, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
-        return low, middle, high
 
     @property
     def snr(self) -> float | None:

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from .records import SearchRecord
 FORMAT_VERSION = 3
 RESULT, SAMPLES, CONFIG, REPORT = "result.json", "samples.feather", "config.toml", "report.html"
 CHECKPOINT, NOISE_ALONE = "checkpoint.npz", "noise_alone.feather"
+FIT, SEVERAL, SOURCES = "fit.json", "several.json", "sources.feather"
+SUMMARIES = {RESULT: "search", FIT: "noise fit", SEVERAL: "search for several sources"}
 
 
 def is_finished(summary: Path) -> bool:
@@ -45,18 +47,31 @@ def close_run(folder: Path, failed_tests: dict[str, str]) -> None:
 
 
 @contextmanager
-def claim_run(out: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A run folder in which no file of the user's would be replaced."""
+def claim_for(summary: str, files: Sequence[str], out: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A folder for one of the `SUMMARIES` and its files, in which no other work would be lost."""
     with claim(out) as folder:
-        refuse_finished(folder / RESULT, overwrite)
-        if (folder / "fit.json").exists():
-            raise InputError(f"{folder} holds a noise fit. Give the search a folder of its own.")
-        if any(path.name not in (SAMPLES, NOISE_ALONE) for path in folder.glob("[!.]*.feather")):
-            raise InputError(f"{folder} holds feather files. Give the result a folder of its own.")
+        refuse_finished(folder / summary, overwrite)
+        for name, work in SUMMARIES.items():
+            if name != summary and (folder / name).exists():
+                raise InputError(
+                    f"{folder} holds a {work}. Give the {SUMMARIES[summary]} a folder of its own."
+                )
         if not (folder / CHECKPOINT).exists():  # otherwise they are an unfinished run's
-            for name in (SAMPLES, NOISE_ALONE, CONFIG, REPORT, MULTINEST):
+            for name in files:
                 refuse_existing(folder / name, overwrite)
         yield folder
+
+
+def refuse_pulsar_files(out: PathLike) -> None:
+    """A search's own tables would be taken for pulsars when that folder is read again."""
+    folder = Path(out).expanduser()
+    if any(x.name not in (SAMPLES, NOISE_ALONE, SOURCES) for x in folder.glob("[!.]*.feather")):
+        raise InputError(f"{folder} holds feather files. Give the result a folder of its own.")
+
+
+def claim_run(out: PathLike, overwrite: bool) -> AbstractContextManager[Path]:
+    refuse_pulsar_files(out)
+    return claim_for(RESULT, (SAMPLES, NOISE_ALONE, CONFIG, REPORT, MULTINEST), out, overwrite)
 
 
 def write_files(folder: Path, summary: str, content: dict[str, Any], files: dict[str, Any]) -> None:
@@ -74,6 +89,11 @@ def write_files(folder: Path, summary: str, content: dict[str, Any], files: dict
                 arrow.write_unguarded(temporary, value)
                 content = content | {_hash_key(name): _hash(temporary)}
         last.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def has_table(name: str, summary: dict[str, Any]) -> bool:
+    """Whether `write_files` wrote a table of this name with the summary."""
+    return _hash_key(name) in summary
 
 
 def read_columns(path: Path, summary: dict[str, Any]) -> dict[str, NDArray]:
@@ -117,7 +137,7 @@ def read_run(folder: PathLike, kind: Any) -> dict[str, Any]:
     content = read_versioned_json(place / RESULT, FORMAT_VERSION)
     samples = read_columns(place / SAMPLES, content)
     content |= {"log_likelihood": samples.pop("log_likelihood"), "samples": samples}
-    if _hash_key(NOISE_ALONE) in content:
+    if has_table(NOISE_ALONE, content):
         content["noise_alone_samples"] = read_columns(place / NOISE_ALONE, content)
     return stored_fields(kind, content, place / RESULT)
 

@@ -11,7 +11,7 @@ from ..base.cautions import Caution
 from ..base.errors import listing
 from ..noise.model import default_prior
 from ..noise.terms.white import AS_ASKED
-from .records import NoiseRecord, SearchRecord
+from .records import NoiseRecord, Sampled, SearchRecord
 from .verdicts import Tested, judge
 
 HEADER = ("", "median", "90% interval")
@@ -88,7 +88,7 @@ def verdict(result: SearchRecord, coherence: Tested | None = None, share: float 
     )
 
 
-def parameter_rows(result: SearchRecord) -> dict[str, tuple[str, str, str]]:
+def parameter_rows(result: Sampled) -> dict[str, tuple[str, str, str]]:
     rows = {}
     for name, (label, unit, convert) in QUANTITIES.items():
         if name in result.samples and (name != "log10_dist" or "log10_mc" in result.samples):
@@ -165,12 +165,15 @@ def noise_model(settings: Mapping[str, Any]) -> str:
     if "correlation" in noise:
         second = f"gives the common process {CORRELATIONS[noise['correlation']]} correlations"
     kind = settings.get("waveform", "monochromatic")
-    return f"This search {first}, {second}, and fits one circular, {kind} binary."
+    fitted = f"one circular, {kind} binary"
+    if (most := settings.get("most", 1)) > 1:
+        fitted = f"up to {most} circular, {kind} binaries"
+    return f"This search {first}, {second}, and fits {fitted}."
 
 
-def prior_rows(result: SearchRecord) -> list[tuple[str, str]]:
+def prior_rows(settings: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The priors of the source and of the noise, in words."""
-    prior, noise = dict(result.settings["prior"]), result.settings.get("noise", {})
+    prior, noise = dict(settings["prior"]), settings.get("noise", {})
     if "log10_dist" in prior:
         del prior["log10_h"]
     prior = {PRIOR_LABELS[name]: x for name, x in prior.items()}

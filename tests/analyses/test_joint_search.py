@@ -10,14 +10,16 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore import InputError, NoiseModel, PowerLaw, Prior, PulsarArray
-from cwcore.analyses import dropout
+from cwcore.analyses import counts, dropout
 from cwcore.analyses.quantiles import quantiles
 from cwcore.base.accuracy import ACCURACY, ByNoise
+from cwcore.base.cautions import collected_warnings
 from cwcore.inference.run import Run
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
 from cwcore.likelihood.pool import Pool
 from cwcore.likelihood.stack import Stack
+from cwcore.models import growth
 from cwcore.models.scenarios import Scenario
 from cwcore.models.source import SourceModel
 from cwcore.signals.waveforms import CHIRPING
@@ -53,7 +55,7 @@ def middles(ends, count):
 class BruteForce:
     """A grid over both amplitudes, and plain Monte Carlo over the source and the pulsar terms."""
 
-    def __init__(self, array, correlated=True, count=60_000, seed=0, linear=False):
+    def __init__(self, array, correlated=True, count=60_000, seed=0, linear=False, sources=1):
         direct, rng, n = dense.Dense(array), np.random.default_rng(seed), len(array)
         self.source = {name: rng.uniform(*PRIOR.bounds(name), count) for name in CHIRPING.names}
         if linear:  # uniform in h, as a limit's prior is
@@ -61,6 +63,9 @@ class BruteForce:
             self.source["log10_h"] = np.log10(rng.uniform(*ends, count))
         phases, kpc = rng.uniform(0, 2 * np.pi, (count, n)), rng.normal(1, 0.1, (count, n))
         signals = direct.signals(self.source, phases, kpc)
+        for _ in range(sources - 1):  # they share the distances
+            other = {name: rng.uniform(*PRIOR.bounds(name), count) for name in CHIRPING.names}
+            signals += direct.signals(other, rng.uniform(0, 2 * np.pi, (count, n)), kpc)
         common = direct.red(
             13 / 3, 4, dense.hellings_downs(array.pulsars) if correlated else np.eye(n)
         )
@@ -102,6 +107,19 @@ def test_both_bayes_factors(array, brute, result):
     assert (
         abs(result.log_bayes_correlation - expected) < 0.01 + 3 * result.log_bayes_correlation_error
     )
+
+
+@pytest.mark.parametrize("certain", [np.inf, -np.inf], ids=["whole data", "less the sources"])
+def test_one_and_two_sources_at_once(array, brute, result, certain, monkeypatch):
+    monkeypatch.setattr(counts, "CERTAIN", certain)
+    monkeypatch.setattr(growth, "SOLID", 0.0)
+    with collected_warnings():
+        found = cwcore.search_several(array, 2, prior=PRIOR, error=0.05)
+    assert found.converged
+    ours = list(zip(found.log_bayes, found.log_bayes_error, strict=True))
+    for (value, error), theirs in [(ours[1], brute), (ours[2], BruteForce(array, sources=2))]:
+        assert abs(value - theirs.log_bayes) < 3 * np.hypot(error, theirs.error) < 0.25
+    assert abs(ours[1][0] - result.log_bayes) < 3 * np.hypot(ours[1][1], result.log_bayes_error)
 
 
 @pytest.mark.long

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import cwcore
-from cwcore.analyses.skymap import WHOLE_SKY, SkyMap
+from cwcore.results.sky_map import WHOLE_SKY, SkyMap
 from cwcore.signals.sky import direction
 
 

@@ -1,4 +1,4 @@
-"""Several sources in one pulsar, against sums over every phase and distance of written waveforms."""
+"""Several sources in one pulsar, against written waveforms summed over phases and distance."""
 
 import itertools
 
