@@ -12,6 +12,7 @@
 #ifndef CW_SEVERAL_H
 #define CW_SEVERAL_H
 
+#include "distance.h"
 #include "projection.h"
 
 #define NEGLIGIBLE_PART 0.1 /* of the tolerance: a term that cannot move ln Lambda by this is left out */
@@ -20,6 +21,9 @@
 #define LEAST_PARTICLES 8
 #define PARTICLES_PER_TENSION 24
 #define MOST_PARTICLES 256
+/* A rough tolerance takes this share of those and of the distances. The scatter of ln Lambda is then
+ * about 0.3 for four sources at SNR 10, which is still far below that of a proposal's weights. */
+#define ROUGH_DETAIL 0.35
 /* Points on a particle's circle of phases, over the root of its sharpness. A coarse grid adds about
  * 1% of scatter and, since its offset is random, no bias. */
 #define CIRCLE_DETAIL 3.5
@@ -34,7 +38,7 @@ static const double LATTICE_STEPS[CW_MOST_SOURCES] = {0.6180339887, 0.4142135624
  * entry j * nodes + d of the scratch's lists. */
 typedef struct {
     int count, nodes, source[CW_MOST_SOURCES];
-    double offset;                /* of the nodes among the distance's quantiles */
+    double offset, detail;        /* of the nodes among the distance's quantiles; 1 or ROUGH_DETAIL */
     double snr[CW_MOST_SOURCES];  /* a bound, for the pulsar term */
     double pull[CW_MOST_SOURCES]; /* a bound on the length of the mean of e^{i phi} */
     double power[CW_MOST_SOURCES]; /* to which its phase's posterior is raised for the draws */
@@ -107,7 +111,7 @@ static void party_nodes(scratch *s, const cw_array *array, const cw_pulsar *puls
     double wanted = 0;
     for (int j = 0; j < group->count; j++) {
         double own = distances_wanted(s, array, pulsar, group->source[j], kpc, available);
-        wanted += own * own;
+        wanted += own * own * group->detail;
     }
     int n = 1;
     while (n * n < wanted && 2 * n <= available && 2 * n * group->count <= 3 * CW_CHUNK) n *= 2;
@@ -252,7 +256,7 @@ static double integrate_party(scratch *s, const cw_array *array, const cw_pulsar
     overlap_table table;
     overlaps_at(s, array, pulsar, group, best, zeros, table);
     double tension = widen_phases(s, group, best, table), power = 1 / (1 + tension);
-    double wanted = larger(LEAST_PARTICLES, draws) + (PARTICLES_PER_TENSION + smaller(n, 32)) * sqrt(tension);
+    double wanted = larger(LEAST_PARTICLES, draws) + group->detail * (PARTICLES_PER_TENSION + smaller(n, 32)) * sqrt(tension);
     list->count = (int)smaller(wanted, MOST_PARTICLES) / CW_MOST_LANES * CW_MOST_LANES;
     for (int d = 0; d < n; d += LANES) store(sums + d, power * load(guide + d));
     double mean = accumulate(sums, n), shift = next_uniform(state);
@@ -296,7 +300,7 @@ static double several_in_pulsar(scratch *s, const cw_array *array, const cw_seve
         rest += snr[j] = sqrt(larger(s->bound[first + j], 0));
         outside += s->outside[first + j];
     }
-    party group = {.offset = next_uniform(state)};
+    party group = {.offset = next_uniform(state), .detail = job->tolerance > ROUGH_FROM ? ROUGH_DETAIL : 1};
     int seen[CW_MOST_SOURCES], count = 0;
     for (int j = 0; j < job->count && !outside; j++) {
         if (!(snr[j] * rest > negligible)) continue;

@@ -127,7 +127,7 @@ class Counts:
         plan, base, run, ranks = self.plan, self._base, self.run, self._base.noise.ranks
         error = plan.goal.error * (math.sqrt(1 - 2 * NOISE_SHARE**2) if base.error else 1)
         goal = replace(plan.goal, error=ranks.for_draws(error) if ranks else error)
-        target, proposal = self._growth.target(base.like, goal)
+        target, proposal = self._growth.target(base.like, goal, run.branch(name).rng)
         unused = [Proposal.flat(target.replacing_cube) for _ in self._baseline]
         start = Start([target], [*self._shared, proposal, *self._baseline, *unused], [])
         measured, count = measure(start, ranks, plan.rough, run), len(self._shared)

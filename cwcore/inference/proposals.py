@@ -41,6 +41,7 @@ WALKERS_PER_COMPONENT = 5  # a small mixture can give a new mode only one or two
 # of STEP_CHANGES after a rejection and by the second otherwise. A third of the steps then succeed.
 FIRST_STEP, STEP_CHANGES = 0.15, (0.7, 2.0)
 FEW_AXES = 0.3  # half of the steps move each axis with only this chance, to follow thin ridges
+LogLike = Callable[[NDArray, np.random.Generator], NDArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,13 @@ class Cube:
     spread: Sequence[tuple[NDArray, float]] = ()
     shortcut: Shortcut | None = None
     explored: Draws | None = None  # the modes that the proposal must cover
-    log_like: Callable[[NDArray, np.random.Generator], NDArray] | None = None  # for the walkers
+    log_like: LogLike | None = None  # for the walkers
     chart: Chart = Unchanged  # in which the mixtures are fitted and the walkers move
     partner: int | None = None  # the place of a cube with the same axes, that covers some modes
-    earlier: Sequence["Cube"] = ()  # for a proposal of `Slots`: those of all slots but the last
+    # For a proposal of `Slots`: the cubes of all slots but the last, and the sets of slots that are
+    # screened together, each with its likelihood.
+    earlier: Sequence["Cube"] = ()
+    screens: Sequence[tuple[list[int], LogLike]] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,9 @@ one for each order of k groups, and the slots need reach only one of them. A dra
 mean density of all its orders, so the evidence is right even if two slots cover the same mode.
 
 The efficiency of a product of proposals is the product of theirs. So each slot first draws a larger
-pool, and *screens* it with its cube's `log_like`, which is the cheap likelihood of that group with
-the others at typical values. Every pick is divided by its chance, so a poor screen biases nothing.
+pool, and *screens* it with a cheap likelihood, in which the others stay at typical values. Slots
+that depend strongly on each other are screened together. Every pick is divided by its chance, so a
+poor screen biases nothing.
 """
 
 import math
@@ -16,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .draws import normalised
-from .proposals import Cube, Lesson, Proposal
+from .proposals import Cube, Lesson, LogLike, Proposal
 
-POOL = 4  # draws for each pick; a slot's own efficiency is then hardly felt
+POOL = 4  # draws for each pick, and each of two slots; their own efficiency is then hardly felt
 # The picks follow the screened weights, the roots of those, and the proposal itself, in these
 # shares. The last reaches a mode that needs other noise than the screen's.
 SHARES = 0.55, 0.3, 0.15
@@ -59,24 +60,29 @@ class Slots(Proposal):
     ) -> tuple[NDArray, NDArray]:
         """`shape` is [batch, draw]. A batch's draws share their pools, and batches do not."""
         slots = list(zip(self.parts(), [*cube.earlier, cube], strict=True))
-        points, log_weights = zip(*(_screened(*slot, shape, rng) for slot in slots), strict=True)
-        flat = np.reshape(points, (-1, len(cube.periodic)))
+        points, labelled = np.empty((len(slots), *shape, len(cube.periodic))), np.zeros(shape)
+        for members, screen in cube.screens:
+            points[members], log_weights = _screened([slots[j] for j in members], screen, shape, rng)
+            labelled += log_weights
+        flat = points.reshape(-1, len(cube.periodic))
         densities = np.reshape(
             [x.log_density(own, flat) for x, own in slots], (*[len(slots)] * 2, -1)
         )
-        labelled = np.sum(log_weights, axis=0)
         return np.concatenate(points, axis=-1), labelled - log_mean_order(densities).reshape(shape)
 
 
 def _screened(
-    proposal: Proposal, cube: Cube, shape: tuple[int, ...], rng: np.random.Generator
+    slots: list[tuple[Proposal, Cube]],
+    screen: LogLike,
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
 ) -> tuple[NDArray, NDArray]:
-    """One slot's picks, in random order within each batch, and their log-weights."""
-    assert cube.log_like
-    (batches, size), pool = shape, POOL * shape[1]
-    points, log_weights = proposal.draw(cube, (batches, pool), rng)
-    values = cube.log_like(points.reshape(log_weights.size, -1), rng).reshape(log_weights.shape)
-    values = np.where(np.isfinite(log_weights), values, -np.inf)
+    """These slots' picks, in random order within each batch, and their joint log-weights."""
+    (batches, size), pool = shape, POOL * shape[1] * min(len(slots), 2)
+    drawn, each = zip(*(x.draw(cube, (batches, pool), rng) for x, cube in slots), strict=True)
+    points, log_weights = np.reshape(drawn, (len(slots), batches * pool, -1)), np.sum(each, axis=0)
+    values, usable = np.full(log_weights.shape, -np.inf), np.isfinite(log_weights)
+    values[usable] = screen(np.hstack(points[:, usable.ravel()]), rng)
     best = np.maximum(values.max(axis=1, keepdims=True), -1e300)
     guesses = log_weights + values, (log_weights + values) / 2
     hopeful = np.minimum(values - np.minimum(best, 0) + HOPELESS, 0)
@@ -86,7 +92,7 @@ def _screened(
     picks = np.searchsorted(np.cumsum(chances), rng.permuted(steps, axis=1), side="right")
     picks = np.minimum(picks, chances.size - 1)
     weights = log_weights.flat[picks] - np.log(pool * np.maximum(chances.flat[picks], 1e-300))
-    return points.reshape(chances.size, -1)[picks], weights
+    return points[:, picks], weights
 
 
 def log_mean_order(log_densities: NDArray) -> NDArray:

@@ -8,15 +8,17 @@ backfitting. All of this only shapes the proposal, and the engine weighs the who
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from ..inference import nested
 from ..inference.draws import Draws, effective_size, normalised, resample
 from ..inference.engine import Goal
 from ..inference.model import Explorer
-from ..inference.proposals import Proposal
+from ..inference.proposals import LogLike, Proposal
 from ..inference.replicas import Replicas
 from ..inference.run import Run
 from ..inference.slots import Slots
@@ -25,7 +27,7 @@ from ..likelihood.stack import Stack
 from ..likelihood.subtraction import mean_signals
 from .carrier import Carrier
 from .first_proposal import MINOR, proposal_for
-from .screen import Screen
+from .screen import Screen, neighbours, without
 from .several import SeveralModel, SeveralTarget
 from .source import SourceModel
 from .start import Start, start_fixed
@@ -41,6 +43,7 @@ MOVED = 0.4  # a slot has moved if its efficiency falls by this factor
 # The exploration beside another source covers four bins. That source is held where it fits best
 # alone, so a neighbour counts as typical even if its ln evidence is this far below the slot's.
 NEIGHBOURS, LEADING = nested.Options(live_points=200, steps=6), 2.0
+OFTEN = 0.15  # of its draws, that a slot must have beside another's source to share its screen
 SWEEPS = 3  # over all slots, at most; the engine's adaptation does the rest
 
 
@@ -127,12 +130,14 @@ class Growth:
         signals[solid] = found
         return signals
 
-    def target(self, like: SeveralEvaluator, goal: Goal) -> tuple[Target, Proposal]:
+    def target(
+        self, like: SeveralEvaluator, goal: Goal, rng: np.random.Generator
+    ) -> tuple[Target, Proposal]:
         """All the slots together, with this likelihood of several sources."""
-        slots = [x.target for x in self.slots]
+        slots, screens = [x.target for x in self.slots], self._screens(rng)
         source = SeveralModel(self.model, like, len(slots))
         proposal = Slots.of([replace(x.proposal) for x in self.slots])
-        return SeveralTarget(source, goal, self.effort, slots=slots), proposal
+        return SeveralTarget(source, goal, self.effort, slots=slots, screens=screens), proposal
 
     def learn(self, proposal: Proposal, found: Replicas, rng: np.random.Generator) -> None:
         """Take over what the engine has made of that target."""
@@ -145,6 +150,22 @@ class Growth:
         sources = self._solid_sources(rng)
         for j, slot in enumerate(self.slots):
             slot.efficiency = _efficiency(_tried(slot, self._screen(j, *sources), rng))
+
+    def _screens(self, rng: np.random.Generator) -> list[tuple[list[int], LogLike]]:
+        """The sets of slots that draw in the same frequency bins, each with its joint screen."""
+        (solid, rows, signals), model = self._solid_sources(rng), self.model
+        near = np.eye(len(self.slots), dtype=bool)
+        for j, slot in enumerate(self.slots):
+            drawn = model.sources(slot.proposal.draw(slot.target.cube, (TRIALS,), rng)[0])
+            near[j, solid] |= neighbours(drawn, rows, model.like.core.span).mean(axis=0) > OFTEN
+        labels, screens = connected_components(near, directed=False)[1], []
+        for members in (np.flatnonzero(labels == x).tolist() for x in np.unique(labels)):
+            rest = without(self._fixed, signals[~np.isin(solid, members)])
+            screen = model.with_likelihood(rest)
+            if len(members) > 1:
+                screen = SeveralModel(model, SeveralEvaluator.of(rest), len(members))
+            screens.append((members, partial(screen.log_like, rough=True)))
+        return screens
 
     def _from_screen(self, screen: Screen, run: Run) -> Slot:
         """The last slot may have modes that need other noise than the screen's, so they stay."""

@@ -36,8 +36,9 @@ from .target import Target
 # much as its pool, and the cheaper ones without add about a third to its variance.
 BLOCKS = 8
 # The least number of replicas is far too precise for a rough error of ln B, which then takes fewer
-# blocks. An error of 0.1 counts as rough, even after the rank of the correlations has its share.
-FEWER_BLOCKS, ROUGH_ERROR = 4, 0.09
+# blocks. An error of 0.1 counts as rough, even after the correlations' rank and the noise's own
+# evidence have their shares.
+FEWER_BLOCKS, ROUGH_ERROR = 4, 0.081
 # The overlap is where the sources' proposal has at least about this share of the baseline's
 # density. A small share cancels more, and its inverse bounds the weights.
 OVERLAP = 0.2

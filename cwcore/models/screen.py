@@ -21,8 +21,13 @@ NEAR = 2.0  # frequency bins; further apart, two sinusoids overlap by less than 
 REPEATS = 16  # of the neighbours' own ln Λ, which is a random estimate
 
 
-def _without(like: Evaluator, signals: NDArray) -> Evaluator:
+def without(like: Evaluator, signals: NDArray) -> Evaluator:
     return like.changed(products_without(like.core, signals.sum(axis=0)))
+
+
+def neighbours(rows: NDArray, others: NDArray, span: float) -> NDArray:
+    """[row, other]: whether two sources are that close in frequency."""
+    return np.abs(10 ** rows[:, FGW, None] - 10 ** others[:, FGW]) * span < NEAR
 
 
 class Screen(SourceModel):
@@ -31,7 +36,7 @@ class Screen(SourceModel):
     def __init__(
         self, model: SourceModel, fixed: Evaluator, others: NDArray, signals: NDArray
     ) -> None:
-        super().__init__(_without(fixed, signals), model.prior)
+        super().__init__(without(fixed, signals), model.prior)
         self._fixed, self._others, self._signals = fixed, others, signals
         self._together: dict[bytes, tuple[Evaluator, float]] = {}
         self._band: NDArray | None = None
@@ -39,7 +44,7 @@ class Screen(SourceModel):
     def _with(self, near: NDArray) -> tuple[Evaluator, float]:
         """The likelihood of the data that still hold these others, and ln Λ of those alone."""
         if near.tobytes() not in self._together:
-            rest = _without(self._fixed, self._signals[~near])
+            rest = without(self._fixed, self._signals[~near])
             like, rows = (
                 SeveralEvaluator.of(rest),
                 np.tile(self._others[near].ravel(), (REPEATS, 1)),
@@ -55,8 +60,7 @@ class Screen(SourceModel):
         values, rows = super().log_like(points, rng, True, each), self.sources(points)
         if each:
             return values
-        bins = np.abs(10 ** rows[:, FGW, None] - 10 ** self._others[:, FGW]) * self.like.core.span
-        nears = (bins < NEAR) & (values > self.floor)[:, None]
+        nears = neighbours(rows, self._others, self.like.core.span) & (values > self.floor)[:, None]
         for near in np.unique(nears[nears.any(axis=1)], axis=0):
             chosen, (like, alone) = (nears == near).all(axis=1), self._with(near)
             both = np.hstack([np.tile(self._others[near].ravel(), (chosen.sum(), 1)), rows[chosen]])
