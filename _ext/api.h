@@ -8,6 +8,7 @@
 
 #define CW_WIDTH 8        /* grid neighbours in one interpolation */
 #define CW_BINARY 8       /* parameters of a circular binary */
+#define CW_ECCENTRIC 11   /* and of an eccentric one: then its eccentricity, anomaly and mass ratio */
 #define CW_TABLE_TERMS 16 /* a product of two weights of degree 7, and a zero */
 #define CW_CHUNK 1024     /* most sources in one call of `evaluate` */
 #define CW_MOST_SOURCES 8 /* at once; summing over their orders takes 2^8 steps */
@@ -16,6 +17,9 @@
 #define CW_MOST_LANES 8
 #define CW_FIT_WIDEST 1024 /* grid points under one chirp */
 #define CW_FITS 16
+#define CW_HARMONICS 128    /* of an eccentric orbit, at most */
+#define CW_HARMONIC_TERMS 24 /* of the polynomial for a harmonic's amplitude; they give it to 1e-6 */
+#define CW_ORBIT_NODES 8   /* at which an orbit is followed through the span */
 #define CW_PROBES 8        /* points in each cell at which a cache's bounds are sampled */
 #define CW_MOST_DRAWS 16   /* of a pulsar term, in the mean field; two of the widest vectors */
 #define CW_RAY_AXES 6      /* of a source whose frequency and strain are set apart */
@@ -74,11 +78,23 @@ typedef struct {
     double weights[CW_WIDTH][CW_WIDTH]; /* [power][neighbour] */
 } cw_array;
 
+/* The tables of eccentric orbits, which cwcore/likelihood/harmonics.py describes. */
+typedef struct {
+    int pieces;
+    double first, density;
+    const double *track;     /* [pieces][4][2] */
+    const double *nodes;     /* [CW_ORBIT_NODES], Chebyshev's */
+    const double *to_powers; /* [node][power]: from a polynomial's values there to its coefficients */
+    const double *by_line;   /* [3][CW_HARMONICS][CW_HARMONIC_TERMS] */
+    const double *by_term;   /* the same, with its last two axes swapped */
+} cw_orbits;
+
 /* What turns a chirp's values at `width` times into coefficients on as many grid points. Its even
  * part gives the sums of the coefficients that mirror each other, and its odd part i times their
  * differences. */
 typedef struct {
-    int count, width[CW_FITS];     /* rising multiples of 8, none beyond the grid's size */
+    const cw_orbits *orbits;       /* NULL, unless the sources are eccentric */
+    int count, width[CW_FITS];     /* rising multiples of 8 from 8, none beyond the grid's size */
     const double *nodes[CW_FITS];  /* [width]: times from 0 to 1, the span's end; then their negatives */
     const double *matrix[CW_FITS]; /* [width / 2 times][even, odd][width / 2 pairs, from the middle] */
 } cw_fits;
@@ -90,7 +106,7 @@ typedef struct {
     double tolerance;        /* of the distance integral, for each pulsar */
     double floor;            /* a source that is sure to stay below this ln Lambda may skip it */
     const double *sources;   /* [n][columns] */
-    const double *phases;    /* [n][count], or NULL */
+    const double *phases;    /* [n][count], or NULL; an eccentric source has a phase and an anomaly */
     const double *distances; /* [n][count], or NULL */
     double *total;           /* [n] */
     double *each;            /* [n][count], or NULL */
@@ -198,8 +214,8 @@ typedef struct {
 } cw_mixture;
 
 typedef struct {
-    /* Scratch for one thread, with room for so many coefficients of chirps; free() releases it. */
-    void *(*allocate)(int cells, size_t coefficients);
+    /* Scratch for one thread, with room for so many sources; free() releases it. */
+    void *(*allocate)(int cells, const cw_fits *, ptrdiff_t sources);
     void (*order)(const cw_array *, const cw_job *, ptrdiff_t n, ptrdiff_t *rows);
     void (*evaluate)(const cw_array *, const cw_job *, void *scratch, const ptrdiff_t *rows, int n);
     void (*project)(const cw_array *, const cw_projection *, void *scratch, const ptrdiff_t *rows,

@@ -6,6 +6,7 @@ cdef extern from "api.h" nogil:
         CW_TILE_SIDE, CW_MOST_LANES, CW_BINARY, CW_SCHUR_ROWS, CW_SCHUR_SLACK
         CW_PROBES, CW_MOST_DRAWS, CW_MOST_SOURCES, CW_RAY_AXES, CW_RAY_CELLS
         CW_RAY_TILE, CW_RAY_BINS, CW_RAY_SLOTS, CW_RAY_PERIOD, CW_RAY_UNITS
+        CW_ECCENTRIC, CW_HARMONICS, CW_HARMONIC_TERMS, CW_ORBIT_NODES
         CW_PHASE_AUTO, CW_PHASE_KRONROD, CW_PHASE_MAX, CW_PHASE_BESSEL, CW_PHASE_GIVEN
         CW_TERM_NONE, CW_TERM_STEADY, CW_TERM_ISOTROPIC
         CW_TERM_CATALOGUE, CW_TERM_GIVEN, CW_TERM_MARGINAL
@@ -29,7 +30,17 @@ cdef extern from "api.h" nogil:
         double step, offset
         double weights[8][8]
 
+    ctypedef struct cw_orbits:
+        int pieces
+        double first, density
+        const double *track
+        const double *nodes
+        const double *to_powers
+        const double *by_line
+        const double *by_term
+
     ctypedef struct cw_fits:
+        const cw_orbits *orbits
         int count
         int width[16]
         const double *nodes[16]
@@ -123,7 +134,7 @@ cdef extern from "api.h" nogil:
         const double *power
 
     ctypedef struct cw_kernels:
-        void *(*allocate)(int, size_t) noexcept nogil
+        void *(*allocate)(int, const cw_fits *, ptrdiff_t) noexcept nogil
         void (*order)(const cw_array *, const cw_job *, ptrdiff_t, ptrdiff_t *) noexcept nogil
         void (*evaluate)(const cw_array *, const cw_job *, void *, const ptrdiff_t *,
                          int) noexcept nogil

@@ -20,7 +20,7 @@
  * grows as their cube. */
 #define NARROW 0.05
 #define NARROW_TOLERANCE 2e-4
-#define FIRST_MARGIN 12 /* cells that the narrowest fit needs beyond the band; the others need */
+#define FIRST_MARGIN 12 /* cells that the fit on 16 points needs beyond the band; the others need */
 #define MARGIN 10       /* these. Their error is then 5e-6 */
 #define SERIES_REACH 1e-5 /* y eps^9, below which the series for a wave hold 1e-7 */
 
@@ -98,31 +98,18 @@ INLINE void wide_places(const cw_array *array, const cw_fits *fits, vd y, vd eps
     vd low = eighth_root(1 + eps), high = eighth_root(1 - eps);
     low = y * vrecip(low * low * low), high = y * vrecip(high * high * high);
     for (int lane = 0; lane < LANES; lane++) {
-        int f = 0;
-        while (f < fits->count - 1 && fits->width[f] < high[lane] - low[lane] + (f ? MARGIN : FIRST_MARGIN))
+        int f = 1; /* the first serves harmonics.h alone */
+        while (f < fits->count - 1 && fits->width[f] < high[lane] - low[lane] + (f > 1 ? MARGIN : FIRST_MARGIN))
             f++;
         double start = (low[lane] + high[lane]) / 2 - middle_of(fits->width[f]) + 0.5;
         fit[lane] = f, first[lane] = (int)smaller(larger(start, 0), array->size - fits->width[f]);
     }
 }
 
-static wave fitted_wave(const cw_fits *fits, int f, int first, double y, double eps, double *c)
+/* The wave that has these values at a fit's nodes, about its middle frequency. It spoils them. */
+INLINE wave wave_through(const cw_fits *fits, int f, int first, double *re, double *im, double *c)
 {
     int n = fits->width[f], half = n / 2;
-    double re[CW_FIT_WIDEST], im[CW_FIT_WIDEST], carrier = M_PI_2 * (y - first - middle_of(n));
-    double e4 = eps * eps * eps * eps;
-    int slow = y * e4 * e4 * eps < SERIES_REACH;
-    for (int i = 0; i < n; i += LANES) { /* stage by stage, which hides the latency */
-        vd tau = load(fits->nodes[f] + i), amplitude;
-        vd phase = slow ? slow_chirp_phase(splat(y), splat(eps), tau, &amplitude)
-                        : chirp_phase(splat(y), splat(eps), tau, &amplitude);
-        store(re + i, amplitude), store(im + i, phase + carrier * tau);
-    }
-    for (int i = 0; i < n; i += LANES) {
-        vd amplitude = load(re + i), cosine, sine;
-        vsincos(load(im + i), &sine, &cosine);
-        store(re + i, amplitude * cosine), store(im + i, amplitude * sine);
-    }
     for (int i = 0; i < half; i += 4) { /* the even part, then the odd */
         v4 a = load4(re + i), b = load4(re + half + i), p = load4(im + i), q = load4(im + half + i);
         store4(re + i, a + b), store4(re + half + i, a - b);
@@ -140,6 +127,26 @@ static wave fitted_wave(const cw_fits *fits, int f, int first, double y, double 
         store4(c + n + half + j, ei - od), store4(c + n + half - 4 - j, (v4){s[3], s[2], s[1], s[0]});
     }
     return (wave){first, n, c};
+}
+
+static wave fitted_wave(const cw_fits *fits, int f, int first, double y, double eps, double *c)
+{
+    int n = fits->width[f];
+    double re[CW_FIT_WIDEST], im[CW_FIT_WIDEST], carrier = M_PI_2 * (y - first - middle_of(n));
+    double e4 = eps * eps * eps * eps;
+    int slow = y * e4 * e4 * eps < SERIES_REACH;
+    for (int i = 0; i < n; i += LANES) { /* stage by stage, which hides the latency */
+        vd tau = load(fits->nodes[f] + i), amplitude;
+        vd phase = slow ? slow_chirp_phase(splat(y), splat(eps), tau, &amplitude)
+                        : chirp_phase(splat(y), splat(eps), tau, &amplitude);
+        store(re + i, amplitude), store(im + i, phase + carrier * tau);
+    }
+    for (int i = 0; i < n; i += LANES) {
+        vd amplitude = load(re + i), cosine, sine;
+        vsincos(load(im + i), &sine, &cosine);
+        store(re + i, amplitude * cosine), store(im + i, amplitude * sine);
+    }
+    return wave_through(fits, f, first, re, im, c);
 }
 
 static wave wide_wave(const cw_array *array, const cw_fits *fits, double y, double eps, double *c)

@@ -64,8 +64,7 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         for (int j = 0; j < 3; j++) s->source[count + j] = i, s->chi[count + j] = chi[j][i];
         count += (int)rule[i] & 3;
     }
-    evolving_coefficients(s, array, pulsar, count, job->phase);
-    remove_phase(s, count, job->phase);
+    node_values(s, array, pulsar, count, job->phase);
 
     double(*value)[SOURCES] = chi;
     pad(s->value, count, 0), pad(s->value, count + 1, 0);

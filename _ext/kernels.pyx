@@ -18,6 +18,7 @@ from libc.string cimport memcpy, strcmp
 include "api.pxi"
 
 OPENMP, FIT_WIDEST, MOST_SOURCES = bool(CW_OPENMP), CW_FIT_WIDEST, CW_MOST_SOURCES
+HARMONIC_TERMS, ORBIT_NODES = CW_HARMONIC_TERMS, CW_ORBIT_NODES
 
 cdef dict LEVELS = {"baseline": 0, "avx2": 1, "avx512": 2}
 
@@ -44,12 +45,6 @@ cdef const double *address(object array, tuple shape) except NULL:
     if not usable or array.shape != shape:
         raise ValueError(f"expected a contiguous array of shape {shape}, not {array.shape}")
     return start
-
-
-cdef int columns_of(object sources) except -1:
-    if sources.ndim != 2 or sources.shape[1] < CW_BINARY:
-        raise ValueError("expected rows that start with a circular binary's parameters")
-    return sources.shape[1]
 
 
 cdef object aligned_space(Py_ssize_t size):

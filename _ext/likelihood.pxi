@@ -25,7 +25,7 @@ def remove_phase(const double[:, ::1] five, str rule, str instructions):
     if five.shape[1] != 5 or code == CW_PHASE_GIVEN:
         raise ValueError("expected five coefficients in each row, and a rule that needs no phase")
     cdef double[::1] value = np.empty(n), error = np.empty(n)
-    cdef void *scratch = kernels.allocate(0, 0)
+    cdef void *scratch = kernels.allocate(0, NULL, 0)
     if scratch == NULL:
         raise MemoryError()
     with nogil:
@@ -37,15 +37,33 @@ def remove_phase(const double[:, ::1] five, str rule, str instructions):
     return np.asarray(value), np.asarray(error)
 
 
+cdef class Orbits:
+    """api.h's cw_orbits."""
+
+    cdef cw_orbits orbits
+    cdef tuple owned
+
+    def __cinit__(self, double first, double density, track, nodes, to_powers, by_line, by_term):
+        self.owned = track, nodes, to_powers, by_line, by_term
+        self.orbits.pieces, self.orbits.first, self.orbits.density = len(track), first, density
+        self.orbits.track = address(track, (len(track), 4, 2))
+        self.orbits.nodes = address(nodes, (CW_ORBIT_NODES,))
+        self.orbits.to_powers = address(to_powers, (CW_ORBIT_NODES, CW_ORBIT_NODES))
+        self.orbits.by_line = address(by_line, (3, CW_HARMONICS, CW_HARMONIC_TERMS))
+        self.orbits.by_term = address(by_term, (3, CW_HARMONIC_TERMS, CW_HARMONICS))
+
+
 cdef class Fits:
     """api.h's cw_fits, from pairs of nodes and matrix."""
 
     cdef cw_fits fits
     cdef list owned
+    cdef Orbits orbits
 
-    def __cinit__(self, list pairs):
+    def __cinit__(self, list pairs, Orbits orbits=None):
+        self.orbits, self.fits.orbits = orbits, NULL if orbits is None else &orbits.orbits
         self.owned, self.fits.count = [tuple(pair) for pair in pairs], len(pairs)
-        if not 0 < len(pairs) <= CW_FITS:
+        if not 1 < len(pairs) <= CW_FITS:
             raise ValueError("too few or too many fits")
         last = 0
         for i, (nodes, matrix) in enumerate(self.owned):
@@ -55,6 +73,18 @@ cdef class Fits:
             self.fits.width[i] = last = width
             self.fits.nodes[i] = address(nodes, (len(nodes),))
             self.fits.matrix[i] = address(matrix, (width // 2, 2, width // 2))
+
+
+cdef int columns_of(object sources, const cw_fits *fits) except -1:
+    cdef int wanted = CW_ECCENTRIC if fits != NULL and fits.orbits != NULL else CW_BINARY
+    if sources.ndim != 2 or sources.shape[1] < wanted:
+        raise ValueError("expected rows that start with the waveform's parameters")
+    return sources.shape[1]
+
+
+cdef tuple angles_of(const cw_fits *fits):
+    """The further axes of an array of pulsar phases."""
+    return (2,) if fits != NULL and fits.orbits != NULL else ()
 
 
 cdef class Kernel:
@@ -93,13 +123,12 @@ cdef class Kernel:
     def __dealloc__(self):
         free(<void *>self.array.pulsars)
 
-    cdef Py_ssize_t room(self, Fits fits, Py_ssize_t sources) except -1:
-        """The coefficients that a chunk's chirps may need."""
+    cdef const cw_fits *checked(self, Fits fits) except? NULL:
         if fits is None:
-            return 0
+            return NULL
         if fits.fits.width[fits.fits.count - 1] > self.array.size:
             raise ValueError("a fit is wider than the grid")
-        return fits.fits.width[fits.fits.count - 1] * min(sources, <Py_ssize_t>CW_CHUNK)
+        return &fits.fits
 
     def evaluate(self, sources, str term, str phase, double tolerance, int threads,
                  str instructions, bint each=False, phases=None, distances=None,
@@ -118,14 +147,14 @@ cdef class Kernel:
         job.floor = floor
         if job.term == CW_TERM_MARGINAL and job.phase == CW_PHASE_GIVEN:
             raise ValueError("the distance integral needs the phase removed")
-        job.columns, job.fits = columns_of(sources), NULL if fits is None else &fits.fits
+        job.fits = self.checked(fits)
+        job.columns = columns_of(sources, job.fits)
         job.sources = address(sources, (n, job.columns))
-        cdef size_t room = self.room(fits, n)
         job.total = <double *>address(total, (n,))
         job.each = <double *>address(parts, (n, self.array.count)) if each else NULL
         job.phases = job.distances = NULL
         if job.phase == CW_PHASE_GIVEN:
-            job.phases = address(phases, (n, self.array.count))
+            job.phases = address(phases, (n, self.array.count) + angles_of(job.fits))
         if job.term == CW_TERM_GIVEN:
             job.distances = address(distances, (n, self.array.count))
 
@@ -142,13 +171,13 @@ cdef class Kernel:
             kernels.order(&self.array, &job, n, rows)
         if chunks == 1:  # a parallel region would add a tenth to a call with one source
             with nogil:
-                scratch = kernels.allocate(self.array.cells, room)
+                scratch = kernels.allocate(self.array.cells, job.fits, n)
                 failed = self.run(kernels, &job, scratch, rows, n)
                 free(scratch)
         else:
             threads = min(threads, chunks)
             with nogil, parallel(num_threads=threads):
-                scratch = kernels.allocate(self.array.cells, room)
+                scratch = kernels.allocate(self.array.cells, job.fits, n)
                 for index in prange(chunks, schedule="dynamic"):
                     failed += self.run(kernels, &job, scratch, rows + index * chunk,
                                        min(chunk, n - index * chunk))
@@ -175,21 +204,23 @@ cdef class Kernel:
         if out.size == 0:
             return out, mean
         job.mean = <double *>address(mean, mean.shape)
-        job.columns, job.out = columns_of(sources), <double *>address(out, out.shape)
+        job.fits = self.checked(fits)
+        job.columns, job.out = columns_of(sources, job.fits), <double *>address(out, out.shape)
         job.sources = address(sources, (n, job.columns))
         job.functions = address(functions, (count, 2 * self.array.size, job.width))
         cdef double[::1] work = np.zeros(4 * job.width)
         job.uniforms, job.phases, job.work = NULL, NULL, &work[0]
-        job.fits = NULL if fits is None else &fits.fits
         if uniforms is None:
-            job.available, job.phases = 1, address(phases, (n, count))
+            job.available, job.phases = 1, address(phases, (n, count) + angles_of(job.fits))
             job.distances = address(distances, (n, count))
+        elif angles_of(job.fits):
+            raise ValueError("an eccentric source's terms are drawn by `several`")
         else:
             job.available = min(distances.shape[1], CW_CHUNK)
             job.uniforms = address(uniforms, (n, count, 4))
             job.distances = address(distances, (count, job.available))
         cdef Py_ssize_t[::1] rows = np.arange(n, dtype=np.intp)
-        cdef void *scratch = kernels.allocate(self.array.cells, self.room(fits, n))
+        cdef void *scratch = kernels.allocate(self.array.cells, job.fits, n)
         if scratch == NULL:
             raise MemoryError()
         with nogil:
@@ -206,12 +237,13 @@ cdef class Kernel:
         cdef const cw_kernels *kernels = kernels_for(instructions)
         cdef Py_ssize_t n = sources.shape[0], count = self.array.count
         cdef cw_several job
-        job.count, job.columns = sources.shape[1], columns_of(sources[0])
+        job.fits = self.checked(fits)
+        job.count, job.columns = sources.shape[1], columns_of(sources[0], job.fits)
         if not 0 < job.count <= CW_MOST_SOURCES or n * job.count > CW_CHUNK:
             raise ValueError("too many sources for one call")
         job.term, job.tolerance, job.seed, job.draws = TERMS[term], tolerance, seed, draws
         each, kpc = np.empty((n, count)), np.empty((n, count, draws))
-        phases = np.empty((n, count, draws, job.count))
+        phases = np.empty((n, count, draws, job.count) + angles_of(job.fits))
         job.sources = address(sources, sources.shape)
         job.available = min(distances.shape[1], CW_CHUNK)
         job.distances = address(distances, (count, job.available))
@@ -219,9 +251,9 @@ cdef class Kernel:
         job.kpc = <double *>address(kpc, kpc.shape) if draws else NULL
         job.phases = <double *>address(phases, phases.shape) if draws else NULL
         cdef double[::1] work = np.zeros(6 * self.array.size)
-        job.fits, job.work = NULL if fits is None else &fits.fits, &work[0]
+        job.work = &work[0]
         cdef Py_ssize_t[::1] order = np.arange(n * job.count, dtype=np.intp)
-        cdef void *scratch = kernels.allocate(self.array.cells, self.room(fits, n * job.count))
+        cdef void *scratch = kernels.allocate(self.array.cells, job.fits, n * job.count)
         if scratch == NULL:
             raise MemoryError()
         with nogil:

@@ -9,8 +9,7 @@
 #ifndef CW_PANELS_H
 #define CW_PANELS_H
 
-#include "phase.h"
-#include "template.h"
+#include "eccentric.h"
 
 static const double LEGENDRE_NODE[16] = {
     -0.989400934992, -0.944575023073, -0.865631202388, -0.755404408355,
@@ -62,8 +61,7 @@ static void evaluate_nodes(const integrals *f, int n)
     double *chi = f->s->chi;
     pad(chi, n, 1);
     for (int i = 0; i < n; i += LANES) store(chi + i, vrecip(vmin(load(chi + i), splat(1))));
-    evolving_coefficients(f->s, f->array, f->pulsar, n, f->rule);
-    remove_phase(f->s, n, f->rule);
+    node_values(f->s, f->array, f->pulsar, n, f->rule);
 }
 
 /* Adds the quartic through five even steps, unless it is sure to stay below `floor`. */

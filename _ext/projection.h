@@ -148,10 +148,9 @@ static int distance_nodes(scratch *s, const cw_array *array, const cw_pulsar *pu
     return n;
 }
 
-static void project(const cw_array *array, const cw_projection *job, void *work,
+static void project(const cw_array *array, const cw_projection *job, scratch *s,
                     const ptrdiff_t *rows, int n)
 {
-    scratch *s = work;
     phase_grid grid;
     int width = job->width;
     double *zeros = job->work, *earth = zeros + width, *term = earth + width;

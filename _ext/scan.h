@@ -39,6 +39,7 @@ static void plan_scans(scan_list *list, const integrals *f)
         for (int lane = 0; lane < LANES; lane++) {
             int k = list->source[i + lane];
             left[lane] = s->power[k] * f->pulsar->contrast[s->cell[k]] / smaller(s->gain[k], 3);
+            if (is_subtracted(s, k)) left[lane] = 0; /* two different harmonics may cancel */
         }
         vd gap = load(list->norm + i) * vrecip(vsqrt(vmax(left, splat(1e-100))));
         vd drop = vmin(2 * gap * vrecip(y), splat(1)), edge = 1 - drop * (1 + 2 * drop) * (1. / 3);

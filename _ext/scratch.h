@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-#include "chirp.h"
+#include "remainder.h"
 
 #define SOURCES (CW_CHUNK + PAD)
 #define GROUP 32        /* distance integrals that advance together */
@@ -43,6 +43,7 @@ typedef struct {
     double *coefficients;
 
     /* Each source in the current pulsar: z, chi^8 - 1 per kpc, and the Earth term. */
+    double pattern[2][SOURCES]; /* F+ and Fx */
     double z[2][SOURCES], rate[SOURCES], data[2][SOURCES], self[3][SOURCES];
     double hopeless[SOURCES]; /* 1 once it may skip its pulsar terms, and else 0 */
     double earth[SOURCES], power[SOURCES], result[SOURCES];
@@ -60,6 +61,10 @@ typedef struct {
     int subtracted;           /* whether the pulsar's `data` already lack every Earth term */
     double *rest, *wide_rest; /* the grid's products with the residuals less a source's Earth term */
     panel_list panels;
+
+    /* NULL for circular sources. A remainder that has a signal replaces its source's Earth term. */
+    struct eccentric_work *eccentric;
+    remainder_of *left;
 } scratch;
 
 INLINE void *take(char **next, size_t bytes)
@@ -69,32 +74,35 @@ INLINE void *take(char **next, size_t bytes)
     return start;
 }
 
-static void *allocate(int cells, size_t coefficients)
+/* The finest first scan has five nodes in a cell. */
+INLINE size_t longest_scan(int cells) { return cells + cells / 4 + 16; }
+INLINE size_t most_nodes(int cells) { return 4 * longest_scan(cells) + 3 * CW_CHUNK + 64; }
+INLINE size_t most_panels(int cells) { return most_nodes(cells) / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS); }
+
+INLINE size_t scratch_bytes(int cells)
 {
-    /* The finest first scan has five nodes in a cell. */
-    size_t longest = cells + cells / 4 + 16, nodes = 4 * longest + 3 * CW_CHUNK + 64;
-    size_t panels = nodes / 4 + GROUP * (MOST_SPLITS + 2 * ROUND_SPLITS);
-    size_t row = cells + CW_WIDTH + REST_BATCH;
-    size_t bytes = sizeof(scratch) + nodes * (15 * 8 + 14 * 4) + panels * (10 * 8 + 4) + 32 * row;
-    void *memory;
-    if (posix_memalign(&memory, 64, bytes + 16 * coefficients + 64 * 128)) return NULL;
-    char *next = memory;
-    scratch *s = take(&next, sizeof(scratch));
+    size_t lists = most_nodes(cells) * (15 * 8 + 14 * 4) + most_panels(cells) * (10 * 8 + 4);
+    return sizeof(scratch) + lists + 32 * (cells + CW_WIDTH + REST_BATCH) + 64 * 128;
+}
+
+static scratch *lay_out_scratch(char **next, int cells)
+{
+    size_t nodes = most_nodes(cells), panels = most_panels(cells), row = cells + CW_WIDTH + REST_BATCH;
+    scratch *s = take(next, sizeof(scratch));
     panel_list *list = &s->panels;
-    s->longest = (int)longest;
+    s->longest = (int)longest_scan(cells), s->eccentric = NULL, s->left = NULL;
     double **by_node[15] = {&s->chi, &s->grid, &s->c0, s->a, s->a + 1, s->b, s->b + 1,
                             &s->p, &s->q, &s->beta, &s->mean, &s->value, &s->error,
                             &s->shape, &s->jacobian};
     double **by_panel[10] = {&list->centre, &list->half, list->c, list->c + 1, list->c + 2,
                              list->c + 3, list->c + 4, &list->error, &list->log_mass, &list->share};
-    for (int i = 0; i < 15; i++) *by_node[i] = take(&next, 8 * nodes);
-    for (int i = 0; i < 7; i++) s->single[i] = take(&next, 4 * nodes);
-    for (int i = 0; i < 6; i++) s->members[i] = take(&next, 4 * nodes);
-    s->source = take(&next, 4 * nodes);
-    s->rest = take(&next, 16 * row), s->wide_rest = take(&next, 16 * row);
-    for (int i = 0; i < 10; i++) *by_panel[i] = take(&next, 8 * panels);
-    list->owner = take(&next, 4 * panels);
-    s->coefficients = take(&next, 16 * coefficients);
+    for (int i = 0; i < 15; i++) *by_node[i] = take(next, 8 * nodes);
+    for (int i = 0; i < 7; i++) s->single[i] = take(next, 4 * nodes);
+    for (int i = 0; i < 6; i++) s->members[i] = take(next, 4 * nodes);
+    s->source = take(next, 4 * nodes);
+    s->rest = take(next, 16 * row), s->wide_rest = take(next, 16 * row);
+    for (int i = 0; i < 10; i++) *by_panel[i] = take(next, 8 * panels);
+    list->owner = take(next, 4 * panels);
     return s;
 }
 

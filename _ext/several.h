@@ -329,9 +329,8 @@ static double several_in_pulsar(scratch *s, const cw_array *array, const cw_seve
 }
 
 /* For n rows, which hold at most CW_CHUNK sources together. `order` counts from 0. */
-static void several(const cw_array *array, const cw_several *job, void *work, const ptrdiff_t *order, int n)
+static void several(const cw_array *array, const cw_several *job, scratch *s, const ptrdiff_t *order, int n)
 {
-    scratch *s = work;
     uint64_t state = job->seed;
     s->row = order, s->accuracy = job->tolerance / 10;
     prepare_sources(s, array, job->sources, job->columns, n * job->count, job->fits, job->tolerance);

@@ -157,6 +157,7 @@ static void earth_term(scratch *s, const cw_array *array, const cw_pulsar *pulsa
         vd power = (zr * zr + zi * zi) * load(s->self[0] + i) +
                    (zr * zr - zi * zi) * load(s->self[1] + i) - 2 * zr * zi * load(s->self[2] + i);
         store(s->z[0] + i, zr), store(s->z[1] + i, zi), store(s->power + i, power);
+        if (s->left) store(s->pattern[0] + i, plus), store(s->pattern[1] + i, cross);
         store(s->bound + i, (zr * zr + zi * zi) * gather(pulsar->envelope, s->top + i));
         store(s->rate + i, load(s->chirp + i) * lag);
         store(s->earth + i, zr * load(s->data[0] + i) - zi * load(s->data[1] + i) - 0.5 * power);
@@ -196,13 +197,19 @@ static void take_roots(scratch *s, int n)
     for (int i = 0; i < n; i += LANES) store(s->chi + i, eighth_root(1 + load(s->chi + i)));
 }
 
+/* Whether source k's Earth term has been subtracted elsewhere. */
+INLINE int is_subtracted(const scratch *s, int k) { return s->subtracted || (s->left && s->left[k].count); }
+
 /* The grid's products with the residuals less source k's Earth term, as `add_waveform` writes. */
-INLINE void less_earth_term(const scratch *s, size_t size, const cw_pulsar *pulsar, int k, int low,
-                            int high, double *out, size_t gap)
+INLINE void less_earth_term(const scratch *s, const cw_array *array, const cw_pulsar *pulsar, int k,
+                            int low, int high, double *out, size_t gap)
 {
-    if (s->subtracted) {
-        memcpy(out, pulsar->data + low, (high - low + CW_WIDTH) * sizeof *out);
-        memcpy(out + gap, pulsar->data + size + low, (high - low + CW_WIDTH) * sizeof *out);
+    size_t size = array->size;
+    if (is_subtracted(s, k)) {
+        const double *rest = s->subtracted ? pulsar->data : s->left[k].rest;
+        if (!s->subtracted) find_products(s->left + k, array, pulsar, low, high + CW_WIDTH);
+        memcpy(out, rest + low, (high - low + CW_WIDTH) * sizeof *out);
+        memcpy(out + gap, rest + size + low, (high - low + CW_WIDTH) * sizeof *out);
     } else if (s->eps[k]) {
         wave w = s->earth_wave[k];
         double both[2 * CW_FIT_WIDEST];
@@ -277,14 +284,14 @@ static void chirping_nodes(scratch *s, const cw_array *array, const cw_pulsar *p
     for (int j = 0; j < count[1];) { /* one source's nodes share the work of Q */
         int k = s->source[wide[j]], low = size, high = 0, last = j;
         for (; last < count[1] && s->source[wide[last]] == k; last++) {
-            if (s->chi[wide[last]] == 1 && !s->subtracted) continue;
+            if (s->chi[wide[last]] == 1 && !is_subtracted(s, k)) continue;
             int top = start[last] + s->fits->width[fit[last]] - CW_WIDTH;
             low = start[last] < low ? start[last] : low, high = top > high ? top : high;
         }
-        if (low <= high) less_earth_term(s, size, pulsar, k, low, high, s->wide_rest, size);
+        if (low <= high) less_earth_term(s, array, pulsar, k, low, high, s->wide_rest, size);
         for (; j < last; j++) {
             int i = wide[j];
-            if (s->chi[i] == 1 && !s->subtracted) { /* the Earth term's own wave */
+            if (s->chi[i] == 1 && !is_subtracted(s, k)) { /* the Earth term's own wave */
                 v4 o = {s->self[0][k], s->self[1][k], s->self[2][k]};
                 double zr = s->z[0][k], zi = s->z[1][k];
                 v2 d = {s->data[0][k] - zr * (o[0] + o[1]) + zi * o[2],
@@ -342,7 +349,7 @@ static void evolving_coefficients(scratch *s, const cw_array *array, const cw_pu
                 memcpy(rest + used, pulsar->data + low, CW_WIDTH * sizeof *rest);
                 memcpy(rest + used + stride, pulsar->data + size + low, CW_WIDTH * sizeof *rest);
             } else {
-                less_earth_term(s, size, pulsar, k, low, high, rest + used, stride);
+                less_earth_term(s, array, pulsar, k, low, high, rest + used, stride);
             }
             for (; i < end; i++) place[i] = used + cell[i] - low;
             used += high - low + CW_WIDTH;

@@ -45,6 +45,8 @@ def mixture_moments(
 
 FIT_WIDEST: int
 MOST_SOURCES: int
+HARMONIC_TERMS: int
+ORBIT_NODES: int
 RAY_CELLS: int
 RAY_BINS: int
 RAY_UNITS: int
@@ -68,8 +70,20 @@ class Tracer:
         self, weights: NDArray, bins: NDArray, uniforms: NDArray, tries: int, threads: int
     ) -> tuple[NDArray, NDArray, NDArray, NDArray]: ...
 
+class Orbits:
+    def __init__(
+        self,
+        first: float,
+        density: float,
+        track: NDArray,
+        nodes: NDArray,
+        to_powers: NDArray,
+        by_line: NDArray,
+        by_term: NDArray,
+    ) -> None: ...
+
 class Fits:
-    def __init__(self, pairs: list[tuple[NDArray, NDArray]]) -> None: ...
+    def __init__(self, pairs: list[tuple[NDArray, NDArray]], orbits: Orbits | None = None) -> None: ...
 
 class Kernel:
     def __init__(

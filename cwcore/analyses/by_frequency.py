@@ -107,7 +107,7 @@ def search_bins(
 ) -> BayesByFrequency:
     """Each bin's search. The shares of the prior are not yet normalised, and no peak is listed."""
     logs = np.log10(edges).tolist()
-    core = like.covering(logs[-1], prior.bounds("log10_mc")[1]).core
+    core = like.covering(logs[-1], *like.corner(prior)[1:]).core
     options: dict[str, Any] = {
         "error": error,
         "waveform": like.waveform.name,
@@ -191,7 +191,7 @@ def bayes_by_frequency(
     if ends.ndim != 1 or len(ends) < 2 or not (np.diff(ends) > 0).all():
         raise InputError("edges must be two or more rising frequencies in Hz. Sort them.")
     like = Evaluator(core, method, threads=threads, waveform=waveform)
-    like = like.covering(math.log10(ends[-1]), base.bounds("log10_mc")[1])
+    like = like.covering(math.log10(ends[-1]), *like.corner(base)[1:])
     if like.method.pulsar_names:
         raise InputError(f"Bins do not take {like.name}. Use marginal, which gives the same.")
     error = ACCURACY.bin.choose(core.sampled) if error is None else error

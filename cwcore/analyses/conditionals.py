@@ -10,13 +10,13 @@ from ..base.accuracy import ACCURACY
 from ..base.checks import instance, whole
 from ..base.errors import InputError, listing
 from ..base.runtime import openmp_threads
+from ..config import settings
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.core import HOW_TO_FIX, ArrayCore
 from ..likelihood.distances import distances_at
 from ..likelihood.evaluator import Evaluator
 from ..noise.model import as_table
 from ..results.result import Result
-from ..signals.parameters import FGW, MASS
 from ..signals.waveforms import MONOCHROMATIC
 
 STARTS, STEPS = 48, 80  # the grid's points, and the Metropolis steps that follow
@@ -43,14 +43,15 @@ def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict
     -------
     dict of ndarray
         `pulsar_phase` (rad, at tref) and `pulsar_distance` (kpc), each with a row for each sample
-        and a column for each pulsar. A method without a distance gives the phase alone.
+        and a column for each pulsar. A method without a distance gives the phase alone. An
+        eccentric orbit adds `pulsar_anomaly`.
     """
     like = searched(array, result)
     if like.core.free:
         raise InputError(
             f"Pulsar phases are drawn only for fixed, uncorrelated noise. {HOW_TO_FIX}"
         )
-    if own := like.method.pulsar_names:
+    if own := like.pulsar_names:
         return {k: np.column_stack([result.samples[f"{p}_{k}"] for p in array.names]) for k in own}
     if like.name not in INTEGRATING:
         raise InputError(f"{like.name} integrates no pulsar phase. Use {listing(INTEGRATING)}.")
@@ -71,7 +72,7 @@ def searched(array: PulsarArray, result: Result) -> Evaluator:
             "differs. Build the array with the noise model in result.settings, or search this one."
         )
     like = Evaluator(core, given["method"], waveform=given.get("waveform", MONOCHROMATIC.name))
-    return like.covering(*(np.max(given["prior"][name]) for name in ("log10_fgw", "log10_mc")))
+    return like.covering(*like.corner(settings.prior(given["prior"])))
 
 
 def _noise_changes(core: ArrayCore, result: Result) -> list[str]:
@@ -90,7 +91,7 @@ def as_rows(like: Evaluator, samples: Mapping[str, NDArray]) -> NDArray:
 
 def explicit(like: Evaluator, rows: NDArray, phase: NDArray | None, kpc: NDArray | None) -> NDArray:
     """Each pulsar's ln Λ at these distances, and at these phases or with those integrated out."""
-    like = like.covering(rows[:, FGW].max(), rows[:, MASS].max())
+    like = like.reaching(like.reach_of(rows).max())
     term = "given" if like.method.evolves else "none" if like.method.term == "none" else "steady"
     options = ACCURACY.distance, openmp_threads(like.threads), like.instructions, True
     rule = "auto" if phase is None else "given"
@@ -100,6 +101,11 @@ def explicit(like: Evaluator, rows: NDArray, phase: NDArray | None, kpc: NDArray
 def draw_pulsar_terms(
     like: Evaluator, rows: NDArray, rng: np.random.Generator
 ) -> dict[str, NDArray]:
+    if like.waveform.eccentric:  # its two angles are tied, so the kernel draws them together
+        _, kpc, both = like.reaching(like.reach_of(rows).max()).draw_terms(rows, 1, rng)
+        columns = both[:, :, 0, 0, 0], kpc[:, :, 0], both[:, :, 0, 0, 1]
+        names = "pulsar_phase", "pulsar_distance", "pulsar_anomaly"
+        return {name: x.copy() for name, x in zip(names, columns, strict=True)}
     pulsars, shape = like.core.pulsars, (len(rows), len(like.core))
     kpc = np.tile([pulsar.distance.kpc for pulsar in pulsars], (len(rows), 1))
     if like.method.term in ("marginal", "given"):

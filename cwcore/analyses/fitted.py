@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from ..likelihood.cache import Grid
 from ..likelihood.core import ArrayCore
-from ..likelihood.evaluator import Evaluator
+from ..likelihood.evaluator import Evaluator, angles
 from ..likelihood.stack import Stack
 from ..likelihood.subtraction import array_without, mean_signals
 from ..results.several import SeveralResult, likely_sources
-from ..signals.parameters import PHASE
+from ..signals.parameters import PSI
 from .conditionals import as_rows, draw_pulsar_terms, explicit
 
 SAMPLES = 32  # over which a signal's size is averaged
@@ -36,7 +36,7 @@ def snr_squared(
 ) -> NDArray:
     """In each pulsar."""
     like, rows = at_median_noise(like, samples), as_rows(like, samples)[:SAMPLES]
-    drawn = draw_pulsar_terms(like, rows, rng)
+    drawn = angles(draw_pulsar_terms(like, rows, rng))
     power = signal_power(like, rows, drawn["pulsar_phase"], drawn.get("pulsar_distance"))
     return np.maximum(power.mean(axis=0), 0)
 
@@ -44,7 +44,7 @@ def snr_squared(
 def signal_power(like: Evaluator, rows: NDArray, phases: NDArray, kpc: NDArray | None) -> NDArray:
     """[source, pulsar]: (s|s). ln Λ is (r|s) − (s|s)/2, so a signal and its negative give that."""
     negative = rows.copy()
-    negative[:, PHASE] += np.pi
+    negative[:, PSI] += np.pi / 2
     return -explicit(like, rows, phases, kpc) - explicit(like, negative, phases, kpc)
 
 
@@ -54,7 +54,7 @@ def fitted_waves(
     """Each pulsar's residuals (s) from the best source, with a draw of its pulsar term."""
     source = {name: float(np.squeeze(best.get(name, 0.0))) for name in like.waveform.names}
     rows, rng = np.array([list(source.values())]), np.random.default_rng(0)
-    drawn = draw_pulsar_terms(at_median_noise(like, samples), rows, rng)
+    drawn = angles(draw_pulsar_terms(at_median_noise(like, samples), rows, rng))
     phases, kpc = (
         drawn["pulsar_phase"][0],
         drawn.get("pulsar_distance", 0 * drawn["pulsar_phase"])[0],

@@ -186,7 +186,7 @@ def upper_limit(
     goal = goal if error is None else real("error", error, 1e-3, 0.5)
     threads, run = thread_count(threads), Run(seed, deadline=Deadline(time_limit))
     like = Evaluator(core_of(array), method, quadrature, threads, waveform)
-    like = like.covering(math.log10(places["fgw"].max()), base.bounds("log10_mc")[1])
+    like = like.covering(math.log10(places["fgw"].max()), *like.corner(base)[1:])
     if like.method.pulsar_names:
         raise InputError(f"Limits do not take {like.name}. Use marginal, which gives the same.")
     check_method(like)

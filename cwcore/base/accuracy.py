@@ -43,6 +43,11 @@ class Accuracy:
     #: A harmonic of sampled noise is left out where it has less than this share of the variance of
     #: the fixed noise. That changes a pulsar's ln L by about 1e-3, and an SNR² by about that share.
     harmonic: float = 3e-5
+    #: An eccentric orbit's highest harmonics may be left out of the cache, if they hold only this
+    #: share of the residuals' power. That changes ln Λ by about its root, times the SNR.
+    orbit_tail: float = 2e-6
+    #: The same for a search, above the array's own `fmax`. A cache then takes a third of the memory.
+    search_orbit_tail: float = 1e-4
 
     # The correlations. Both are the rms error of ln L that a rank leaves, in units of the error
     # that was asked for.

@@ -17,8 +17,9 @@ from ..likelihood.free_noise import named_noise
 from ..noise.terms.red import COMMON_PARAMETERS
 from ..results.result import Result
 from ..signals import inspiral, sky
+from ..signals.parameters import BINARY, ORBIT
 from ..signals.prior import PriorCube
-from ..signals.waveforms import CHIRPING, waveform_of
+from ..signals.waveforms import waveform_of
 from ..simulation.realisation import realise
 from .plan import FROM_PRIOR, Job, search_plan
 
@@ -91,7 +92,8 @@ def _measures(result: Result, truth: dict[str, Any]) -> dict[str, Any]:
         names = ("log_bayes_uncorrelated", "log_bayes_correlation")
         row |= {name + end: getattr(result, name + end) for name in names for end in ("", "_error")}
     for name in (
-        *CHIRPING.names,
+        *BINARY,
+        *(x for x in ORBIT if x in truth or x in result.samples),
         "log10_dist",
         *(x for x in COMMON_PARAMETERS if x in result.samples),
     ):

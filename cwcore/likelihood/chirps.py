@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from .._ext.kernels import FIT_WIDEST, Fits
 from ..base.errors import InputError
 from .cache import Grid, window
+from .harmonics import orbit_tables
 
-WIDTHS = (16, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256, 384, 512, 768, FIT_WIDEST)  # grid points
+WIDTHS = (8, 16, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256, 384, 512, 768, FIT_WIDEST)  # points
 MARGIN = 14  # cells that the grid needs above a chirp's highest frequency
 SINGULAR = 1e-9  # of the largest singular value; the grid's functions are nearly dependent
 
 
-def fits_for(grid: Grid) -> Fits:
+def fits_for(grid: Grid, eccentric: bool = False) -> Fits:
     """For every chirp that this grid holds."""
-    return _fits(min(grid.size // 8 * 8, FIT_WIDEST))
+    return _fits(min(grid.size // 8 * 8, FIT_WIDEST), eccentric)
 
 
 def check_band(band: float, grid: Grid) -> None:
@@ -31,8 +32,9 @@ def check_band(band: float, grid: Grid) -> None:
 
 
 @cache
-def _fits(widest: int) -> Fits:
-    return Fits([_fit(width) for width in (*(x for x in WIDTHS if x < widest), widest)])
+def _fits(widest: int, eccentric: bool) -> Fits:
+    pairs = [_fit(width) for width in (*(x for x in WIDTHS if x < widest), widest)]
+    return Fits(pairs, orbit_tables() if eccentric else None)
 
 
 @cache

@@ -28,7 +28,7 @@ from ..signals.parameters import BINARY
 from . import cache
 from .distances import packed_prior
 from .free_noise import FreeNoise, NoiseCube
-from .size import check_memory
+from .size import FMAX_CURE, check_memory
 
 log = logging.getLogger(__name__)
 GAP = 30 * YEAR  # pulsars whose data lie further apart than this count time from two origins
@@ -151,14 +151,17 @@ class ArrayCore:
         """From tref to the last TOA, in seconds."""
         return self.grid.origin + self.span / 2 - self.tref
 
-    def reaching(self, frequency: float, threads: int) -> "ArrayCore":
-        """The same array with a cache that reaches this frequency (Hz), built once."""
+    def reaching(self, frequency: float, threads: int, cure: str = FMAX_CURE) -> "ArrayCore":
+        """The same array with a cache that reaches this frequency (Hz), built once.
+
+        `cure` is what the error says, if that would take too much memory.
+        """
         cells = int(frequency / self.grid.step) + 1
         known = self.memory.get("wider", self)
         if cells <= self.grid.cells or cells <= known.grid.cells:
             return self if cells <= self.grid.cells else known
         grid, terms = replace(self.grid, cells=cells), [c.noise for c in self.covariances]
-        check_memory(grid, terms, bool(self.noise.correlation), threads)
+        check_memory(grid, terms, bool(self.noise.correlation), threads, cure)
         caches, free = _products(self.covariances, grid, threads)
         self.memory["wider"] = wider = replace(self, grid=grid, caches=caches, free=free)
         wider.memory.update({k: x for k, x in self.memory.items() if k in NOISE_KEYS})

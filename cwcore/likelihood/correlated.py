@@ -65,7 +65,9 @@ class Correlated:
     ) -> NDArray:
         """What the correlations add to ln Λ of a method that leaves nothing to integrate."""
         like, zeros = self.like, np.zeros((len(rows), len(self.functions)))
-        kpc, phases = (zeros if x is None else x for x in (pulsar_distance, pulsar_phase))
+        unused = np.zeros(zeros.shape + (2,) * like.waveform.eccentric)
+        kpc = zeros if pulsar_distance is None else pulsar_distance
+        phases = unused if pulsar_phase is None else pulsar_phase
         if not len(rows):
             return np.empty(0)
         if len(rows) > ROWS_AT_ONCE:

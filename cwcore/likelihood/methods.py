@@ -35,6 +35,7 @@ METHODS = {
     "full": Method("given", "given"),
     "full-nonevolving": Method("steady", "given"),
 }
+ECCENTRIC_METHODS = ("marginal", "fixed-distance", "earth-term", "full")
 QUADRATURES = ("auto", "gauss-kronrod")
 
 # The method that integrates out what a full one samples. The two have the same evidence.

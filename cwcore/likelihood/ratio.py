@@ -9,20 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._ext.kernels import FIT_WIDEST, first_outside
+from ..base.accuracy import ACCURACY
 from ..base.checks import whole
 from ..base.errors import InputError, suggestion
 from ..signals import inspiral
-from ..signals.parameters import BINARY, FGW, MASS
+from ..signals.parameters import BINARY, ECCENTRICITY, FGW, MASS
 from ..signals.prior import Prior, PriorCube
 from .array import PulsarArray, core_of
+from .chirps import MARGIN
 from .core import HOW_TO_FIX
 from .correlated import Correlated, correlated_at
 from .distances import FARTHEST
-from .evaluator import Evaluator
+from .evaluator import Evaluator, angles
 from .low_rank import exact_loadings
 from .methods import INTEGRATED
 
 Source = Mapping[str, ArrayLike] | ArrayLike
+HEADROOM = 1.1  # by which a cache is widened beyond its need, so that a sampler rarely does it again
 
 
 class Likelihood:
@@ -31,7 +34,7 @@ class Likelihood:
     A source is a mapping of scalars or arrays, or an array whose last axis has `ndim` entries and
     follows `names`. The full methods also read `pulsar_phase` (rad, at tref) and `pulsar_distance`
     (kpc), with pulsars on the last axis. In an array these follow the source's parameters, in that
-    order.
+    order. An eccentric binary's `pulsar_anomaly` (rad, at tref) comes last.
 
     Parameters
     ----------
@@ -47,9 +50,10 @@ class Likelihood:
         The default is the cores that the process may use.
     seed : int
         Serves only the method "drawn-distance", whose draws differ from call to call.
-    waveform : {"monochromatic", "chirping"}
-        Whether the binary's frequency rises during the observations. One that then merges or more
-        than doubles it has ln Λ = −∞.
+    waveform : {"monochromatic", "chirping", "eccentric"}
+        Whether the binary's frequency rises during the observations, and whether its orbit is also
+        eccentric. A binary that merges or more than doubles its frequency then has ln Λ = −∞. The
+        first call with an eccentric one widens the cache to its harmonics, which takes a while.
     """
 
     def __init__(
@@ -64,16 +68,31 @@ class Likelihood:
     ) -> None:
         inner = Evaluator(core_of(array), method, quadrature, threads, waveform)
         heaviest = BINARY["log10_mc"].computable[1]
-        self._evaluator = inner = inner.covering(math.log10(array.fmax), heaviest)
+        inner = inner.covering(math.log10(array.fmax), heaviest)
+        self._ready = inner, _correlations(inner)
         self.waveform, self._columns = inner.waveform.name, inner.waveform.names
-        self._correlated = _correlations(inner)
         self.array, self.method, self.quadrature = array, inner.name, inner.quadrature
         self.threads, self.names = inner.threads, inner.names
         self.ndim = len(self.names) + inner.pulsar_axes
-        self._method, self._rng = inner.method, np.random.default_rng(whole("seed", seed))
+        self._own, self._rng = inner.pulsar_names, np.random.default_rng(whole("seed", seed))
         ends = [parameter.computable for parameter in inner.waveform.parameters]
         self._lowest, self._highest = np.array(ends, dtype=float).T.copy()
         self._highest[FGW] = math.log10(array.fmax) + 1e-10
+
+    @property
+    def _evaluator(self) -> Evaluator:
+        return self._ready[0]
+
+    def _serving(self, rows: NDArray) -> tuple[Evaluator, Correlated | None]:
+        """The likelihood and its correlations, on a cache that holds these sources' harmonics."""
+        ready, core = self._ready, self._evaluator.core
+        if ready[0].waveform.eccentric and len(rows):
+            columns = rows[:, [FGW, MASS, ECCENTRICITY]].T
+            lines = inspiral.highest_line(*columns, core.duration, ACCURACY.orbit_tail)
+            if (top := lines.max() + MARGIN * core.grid.step) > core.grid.cells * core.grid.step:
+                inner = ready[0].reaching(HEADROOM * top)
+                self._ready = ready = inner, _correlations(inner)
+        return ready
 
     def __repr__(self) -> str:
         return f"Likelihood({self.array!r}, method={self.method!r})"
@@ -92,11 +111,12 @@ class Likelihood:
             One value for each source.
         """
         shape, rows, own = self._parse(source)
-        if self._correlated:
-            values = self._correlated.like.evaluate(rows, self._rng, **own)
-            values += self._correlated.given(rows, **own)
+        inner, correlated = self._serving(rows)
+        if correlated:
+            values = correlated.like.evaluate(rows, self._rng, **own)
+            values += correlated.given(rows, **own)
         else:
-            values = self._evaluator.evaluate(rows, self._rng, **own)
+            values = inner.evaluate(rows, self._rng, **own)
         values = self._inside(rows, values)
         return values.reshape(shape) if shape else float(values[0])
 
@@ -113,13 +133,13 @@ class Likelihood:
         ndarray
             The pulsars are on the last axis.
         """
-        if self._correlated:
+        if self._ready[1]:
             raise InputError(
                 "With correlations, ln Λ is not a sum over pulsars. Call the Likelihood itself; "
                 "search's dropout says what each pulsar adds."
             )
         shape, rows, own = self._parse(source)
-        values = self._evaluator.evaluate(rows, self._rng, each=True, **own)
+        values = self._serving(rows)[0].evaluate(rows, self._rng, each=True, **own)
         return self._inside(rows, values).reshape(*shape, len(self.array))
 
     def _inside(self, rows: NDArray, values: NDArray) -> NDArray:
@@ -180,11 +200,11 @@ class Likelihood:
             low, high = (0, FARTHEST) if name == "pulsar_distance" else (-1e15, 1e15)
             if not ((values >= low) & (values <= high)).all():
                 raise InputError(f"{name} must be finite, from {low:g} to {high:g}.")
-        return shape, rows, own
+        return shape, rows, angles(own) if own else own
 
     def _from_array(self, source: ArrayLike) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
         values = np.asarray(source, dtype=float)
-        extra, count = self._method.pulsar_names, len(self._evaluator.core)
+        extra, count = self._own, len(self._evaluator.core)
         width = self.ndim
         if values.shape[-1:] != (width,):
             more = "".join(f", then {count} of {name}" for name in extra)
@@ -203,7 +223,7 @@ class Likelihood:
         return values.shape[:-1], np.array(rows, order="C"), own
 
     def _from_mapping(self, source: Any) -> tuple[tuple[int, ...], NDArray, dict[str, Any]]:
-        extra = self._method.pulsar_names
+        extra = self._own
         try:
             columns: list[Any] = [source[n] if n in self.names else 0.0 for n in self._columns]
             own = {name: np.asarray(source[name], dtype=float) for name in extra}

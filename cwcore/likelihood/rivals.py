@@ -137,8 +137,6 @@ class Scrambled(Rival):
         """For parts of the rows and each group: [source, position, parameter], and ln Λ there."""
         for size, columns, core in self._groups():
             like, distances = self._binary(core), self.term_distances[columns].T.copy()
-            if self.method.term == "marginal":  # a distance for each point costs a fifth as much
-                like = like.changed(method="drawn-distance")
             step, index = max(ROWS_AT_ONCE // size, 1), np.arange(size)
             for part in (slice(first, first + step) for first in range(0, len(rows), step)):
                 moved = np.repeat(rows[part, None], size, axis=1)
@@ -147,6 +145,7 @@ class Scrambled(Rival):
                 moved[..., PSI] = np.pi * ((index * GOLDEN_RATIO + shifts[1]) % 1)
                 flat = moved.reshape(-1, rows.shape[1])
                 along = (index * PLASTIC_RATIO + shifts[2]) % 1
+                # One distance for each point costs a fifth as much as their integral.
                 kpc = distances[(along * len(distances)).astype(int).ravel()]
                 values = like.evaluate(flat, rng, True, tolerance, pulsar_distance=kpc)
                 yield part, columns, core, moved, values.reshape(len(moved), size, -1)

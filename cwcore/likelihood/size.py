@@ -13,6 +13,11 @@ MAX_CELLS = 8000  # twice fmax × span
 BUILDING_COPIES = 5  # of a pulsar's Gram matrix, that each thread holds while it builds the cache
 COUPLING_COPIES = 2  # of the matrix that couples the pulsars, at its full rank
 NOISE_DRAWS = 12  # caches for each pulsar with sampled noise, that a search holds at once
+FMAX_CURE = "Lower fmax (in Hz): the memory goes as its square."
+HARMONICS_CURE = (
+    "An eccentric orbit's harmonics reach that far, and the memory goes as the square of it. Lower "
+    "the highest eccentricity or the highest log10_fgw."
+)
 
 
 def _cache_bytes(grid: Grid) -> int:
@@ -29,16 +34,16 @@ def search_bytes(grid: Grid, noises: Sequence[PulsarNoise], correlated: bool) ->
     return caches * _cache_bytes(grid) + 8 * COUPLING_COPIES * coupled**2
 
 
-def check_memory(grid: Grid, noises: Sequence[PulsarNoise], correlated: bool, threads: int) -> None:
+def check_memory(grid: Grid, noises: Sequence[PulsarNoise], correlated: bool, threads: int, cure: str = FMAX_CURE) -> None:
     widths = [2 * grid.size + sum(p.columns for p in noise.processes) for noise in noises]
     need = len(noises) * _cache_bytes(grid)
     need += 8 * BUILDING_COPIES * min(threads, len(noises)) * max(widths) ** 2
-    what, cure = "The overlap cache", "Lower fmax (in Hz): the memory goes as its square."
+    what = "The overlap cache"
     if any(noise.free for noise in noises):
         free = [2 * grid.size + sum(p.columns for p in noise.free) for noise in noises]
         need += 8 * sum(width**2 for width in free) + search_bytes(grid, noises, correlated)
         what = "This noise model, with the overlap cache,"
-        cure += " So does that of correlations with the common process's components."
+        cure += " That of correlations goes as the square of the common process's components."
     available = available_bytes()
     if need > min(MAX_BYTES, available) or grid.cells > MAX_CELLS:
         raise InputError(

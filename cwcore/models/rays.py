@@ -123,6 +123,8 @@ def trace(model: SourceModel, goal: Goal, rng: np.random.Generator, checks: int)
     prior, like = model.prior, model.like
     if model.linear != "log10_h" or model.cube.width("log10_fgw") or prior.log10_dist is not None:
         return None
+    if like.waveform.eccentric:  # the rays' table holds sinusoids
+        return None
     rays = _piloted(model, goal, rng)
     if rays is None:
         return None
@@ -134,7 +136,7 @@ def trace(model: SourceModel, goal: Goal, rng: np.random.Generator, checks: int)
     (least, most), strains = prior.bounds("log10_h"), model.linear_values(points)
     parts = np.searchsorted(rays.edges[1:-1], (strains - least) / (most - least), "right")
     even = log_weights - math.log(10) * strains + np.log(rays.heights[parts] / factors)
-    drift = like.waveform.chirps * binary.phase_drift(*model.corner, like.core.span)
+    drift = like.waveform.chirps * binary.phase_drift(*model.corner[:2], like.core.span)
     return Traced(
         rays, draws, drift < MOST_DRIFT and effective_size(even) > LEAST_EFFICIENCY * checks
     )

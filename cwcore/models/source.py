@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ..base.accuracy import ACCURACY
 from ..base.errors import InputError
 from ..inference.draws import Groups
-from ..likelihood.evaluator import Evaluator
+from ..likelihood.evaluator import Evaluator, angles
 from ..likelihood.sinusoids import fp_by_pulsar
 from ..signals import binary, inspiral
-from ..signals.parameters import COS_INC, COS_THETA, FGW, MASS, PHASE, PSI, STRAIN
+from ..signals.parameters import ANOMALY, COS_INC, COS_THETA, ECCENTRICITY, FGW, MASS, PHASE, PSI, STRAIN
 from ..signals.prior import Prior, PriorCube
 
 # A source cannot matter whose ln Λ is this far below the best of so many from the prior.
@@ -45,8 +45,9 @@ class SourceModel:
     The axes are sheared, with unit Jacobian, to straighten the posterior:
 
     - The angles are phase0 ± 2ψ. That folds (ψ + π/2, phase0 + π), which is the same signal,
-      and leaves a face-on source a flat axis.
-    - The phase refers to the middle of the span, whatever tref is.
+      and leaves a face-on source a flat axis. An eccentric orbit lacks that symmetry. Its angles
+      are ψ, and whichever of those two the data fix better at its inclination.
+    - The phase and the mean anomaly refer to the middle of the span, whatever tref is.
     - The amplitude axis follows the power, which mixes strain and inclination.
 
     The factors of the likelihood are the pulsars. `linear` names a logarithmic parameter whose
@@ -58,7 +59,7 @@ class SourceModel:
 
     def __init__(self, like: Evaluator, prior: Prior, linear: str | None = None) -> None:
         like.check_prior(prior)
-        self.corner = prior.bounds("log10_fgw")[1], prior.bounds("log10_mc")[1]
+        self.corner = like.corner(prior)
         self.like, self.prior, self.linear = like.covering(*self.corner), prior, linear
         self.cube, self.names = PriorCube(prior, like.waveform.parameters), like.waveform.names
         # The prior's share whose binaries neither merge nor double their frequency. The evidence
@@ -68,7 +69,7 @@ class SourceModel:
         if not self.inside:
             raise InputError(
                 "Every binary in this prior merges, or more than doubles its frequency, before the "
-                "last TOA. Lower log10_mc or log10_fgw."
+                f"last TOA. Lower log10_mc or log10_fgw{', or eccentricity' * like.waveform.eccentric}."
             )
         free = self.cube.free()
         free[MASS] &= like.uses_mass
@@ -79,10 +80,15 @@ class SourceModel:
         self.axes = self.shared_axes + like.pulsar_axes
         self.periodic, self.multimodal = np.zeros((2, self.axes), dtype=bool)
         self.periodic[: self.shared_axes] = [self.cube.circle(self.names[i]) for i in self.columns]
-        self.periodic[self.shared_axes :][: len(like.core)] = True  # the pulsars' phases
+        angular = [name != "pulsar_distance" for name in like.pulsar_names]
+        self.periodic[self.shared_axes :] = np.repeat(angular, len(like.core))
         # The data fix a signal's frequency and power, but its angles have many modes.
-        self.multimodal[: self.shared_axes] = np.array(self.columns) >= COS_THETA
-        self.folded = self.cube.circle("psi") and self.cube.circle("phase0")
+        self.multimodal[: self.shared_axes] = [
+            i >= COS_THETA and i != ECCENTRICITY for i in self.columns
+        ]
+        both = self.cube.circle("psi") and self.cube.circle("phase0")
+        self.folded = both and not like.waveform.eccentric
+        self._twisted = both and not self.folded
         self.decades = self.cube.width("log10_h") if prior.log10_dist is None else 0.0
 
     def with_likelihood(self, like: Evaluator) -> "SourceModel":
@@ -112,12 +118,16 @@ class SourceModel:
                 turn = 0 if rng is None else rng.integers(2, size=len(points)) / 2
                 plus, minus = cube[:, PHASE].copy(), cube[:, PSI]
                 cube[:, PHASE], cube[:, PSI] = (plus + minus) / 2 + turn, (plus - minus) / 2 + turn
+            if self._twisted:
+                cube[:, PHASE] -= np.copysign(cube[:, PSI], self._parameter(cube, COS_INC))
             cube[:, PHASE] -= self._turns_gained(cube)
-            cube[:, PSI:] = _fraction(cube[:, PSI:])
+            cube[:, PSI : PHASE + 1] = _fraction(cube[:, PSI : PHASE + 1])
+        if self.like.waveform.eccentric and self.cube.circle("mean_anomaly"):
+            cube[:, ANOMALY] = _fraction(cube[:, ANOMALY] - self._turns_gained(cube) / 2)
         return cube
 
     def sheared(self, cube: NDArray) -> NDArray:
-        """The inverse of `unsheared`, for a model without the pulsars' own axes."""
+        """The inverse of `unsheared`, for a circular binary without the pulsars' own axes."""
         cube = cube.copy()
         if self.cube.circle("phase0"):
             phase, psi = cube[:, PHASE] + self._turns_gained(cube), cube[:, PSI].copy()
@@ -179,7 +189,7 @@ class SourceModel:
     ) -> NDArray:
         """ln Λ at each point. With `each`, by pulsar, and the first also carries `linear`."""
         rows = self.sources(points)
-        own = self.like.pulsar_parameters(points[:, self.shared_axes :])
+        own = angles(self.like.pulsar_parameters(points[:, self.shared_axes :]))
         tolerance = ACCURACY.rough_distance if rough else ACCURACY.distance
         floor = self.floor if rough else -math.inf
         values = self.like.evaluate(rows, rng, each, tolerance, **own, floor=floor)

@@ -82,7 +82,7 @@ class Level:
         effects = np.take(FIRST_EFFECTS, best > np.add(silent, PRESENT))
         self.shares = self.noise.pulsars.log_shares(self.noise.log_terms)
         self.nodes, self.terms = choose_nodes(self.noise, self.shares, effects, run.rng)
-        grid = core.grid.up_to(like.reach(math.log10(highest), target.source.corner[1]))
+        grid = core.grid.up_to(like.reach(math.log10(highest), *target.source.corner[1:]))
         self.stack = Stack(like, grid, self.noise.pool, self.noise.roots, self.nodes)
 
     def scenario(self, target: Target, threads: int) -> Scenario:

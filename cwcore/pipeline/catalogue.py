@@ -222,6 +222,10 @@ def highest_frequency(rows: list[dict[str, Any]]) -> float:
     return top
 
 
+def _prior(shared: dict[str, Any]) -> Prior:
+    return settings.prior(shared.get("prior", {"log10_mc": shared["log10_mc"]}))
+
+
 def _likelihood(
     array: PulsarArray, shared: dict[str, Any], threads: int, deadline: Deadline
 ) -> Evaluator:
@@ -233,7 +237,7 @@ def _likelihood(
         threads,
         shared["waveform"],
     )
-    like = like.covering(math.log10(shared["top"]), shared["log10_mc"][1])
+    like = like.covering(math.log10(shared["top"]), *like.corner(_prior(shared))[1:])
     shared_noise(like.core, threads, deadline)
     return like
 
@@ -250,10 +254,9 @@ def _galaxy(row: dict[str, Any], like: Evaluator, base: Prior) -> tuple[Prior, R
 
 def _targets(array: PulsarArray, job: dict[str, Any], deadline: Deadline) -> Record:
     like, priors, records = _likelihood(array, job, 1, deadline), [], list[Record]()
-    base = settings.prior(job.get("prior", {"log10_mc": job["log10_mc"]}))
     for row in job["rows"]:
         try:
-            prior, record = _galaxy(row, like, base)
+            prior, record = _galaxy(row, like, _prior(job))
             priors.append(prior)
         except InputError as error:
             record = {"fault": str(error)}

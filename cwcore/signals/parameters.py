@@ -1,4 +1,4 @@
-"""The parameters of a circular binary, with enterprise's names and signs."""
+"""The parameters of a binary, with enterprise's names and signs."""
 
 import math
 from dataclasses import dataclass
@@ -37,4 +37,14 @@ BINARY = {
     )
 }
 FGW, STRAIN, MASS, COS_THETA, PHI, COS_INC, PSI, PHASE = range(len(BINARY))
+ORBIT = {
+    parameter.name: parameter
+    for parameter in (
+        Parameter("eccentricity", (0.0, 0.8), (0, 0.9), (0, 0.9)),
+        _angle("mean_anomaly", TURN),
+        Parameter("mass_ratio", (0.1, 1.0), (1e-3, 1), (1e-3, 1)),
+    )
+}
+ECCENTRICITY, ANOMALY, MASS_RATIO = range(len(BINARY), len(BINARY) + len(ORBIT))
+PARAMETERS = BINARY | ORBIT
 DEFAULT_FMAX = 1e-7  # Hz: the top of the default prior

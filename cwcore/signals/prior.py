@@ -1,7 +1,7 @@
 """The prior on a source."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from ..base.checks import Range, number_or_range, real, set_fields
 from ..base.errors import InputError
+from ..base.tables import later
 from . import binary
-from .parameters import BINARY, FGW, MASS, STRAIN, Parameter
+from .parameters import BINARY, FGW, MASS, ORBIT, PARAMETERS, STRAIN, Parameter
 
 DISTANCE_LIMITS = (-3, 7)  # log10 of Mpc
 PAPER_STRAIN = 2 * math.sqrt(0.4)  # the paper's h0, over h
@@ -46,6 +47,12 @@ class Prior:
     strain_cut : float, optional
         With `log10_dist`, keep only sources whose h0 (the paper's strain) is at most strain_cut ×
         (f / 10 nHz)^(2/3), and renormalise.
+    eccentricity : float or pair
+        At `tref`, and at most 0.9. Only the eccentric waveform reads this and the next two.
+    mean_anomaly : float or pair
+        The Earth term's mean anomaly at `tref`, in radians.
+    mass_ratio : float or pair
+        The lighter mass over the heavier. It sets the total mass, and so the precession.
     """
 
     log10_fgw: Range = BINARY["log10_fgw"].default
@@ -58,9 +65,12 @@ class Prior:
     phase0: Range = BINARY["phase0"].default
     log10_dist: Range | None = None
     strain_cut: float | None = None
+    eccentricity: Range = later(ORBIT["eccentricity"].default)
+    mean_anomaly: Range = later(ORBIT["mean_anomaly"].default)
+    mass_ratio: Range = later(ORBIT["mass_ratio"].default)
 
     def __post_init__(self) -> None:
-        limits = {name: parameter.allowed for name, parameter in BINARY.items()}
+        limits = {name: parameter.allowed for name, parameter in PARAMETERS.items()}
         if self.log10_dist is not None:
             limits["log10_dist"] = DISTANCE_LIMITS
         for name, ends in limits.items():
@@ -109,6 +119,11 @@ class Prior:
         """
         value = getattr(self, name)
         return value if isinstance(value, tuple) else (value, value)
+
+
+def circular(prior: Prior) -> Prior:
+    """The prior without what it says of an eccentric orbit."""
+    return replace(prior, **{name: x.default for name, x in ORBIT.items()})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from ..noise.export import values_as_read
 from ..noise.model import NoiseModel
 from ..readers.loading import write_pulsars
 from ..signals import binary
-from ..signals.parameters import BINARY, DEFAULT_FMAX
-from ..signals.waveforms import CHIRPING
+from ..signals.parameters import DEFAULT_FMAX, PARAMETERS
+from ..signals.waveforms import waveform_for
 from .arrays import draws_distances, mock_pulsars
 
 FORMAT_VERSION = 2
@@ -42,6 +42,7 @@ PAPER_SOURCE = {
     "psi": 1.26,
     "phase0": -2 * 2.65 % (2 * math.pi),
 }
+PLAIN_ORBIT = {"eccentricity": 0.0, "mean_anomaly": 0.0, "mass_ratio": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +94,9 @@ def as_read(array: PulsarArray, values: Mapping[str, Any]) -> list[Pulsar]:
 
 def checked_source(source: Any, where: str = "the source") -> dict[str, float]:
     """A source's parameters. Those left out are the paper's; the strain has no default."""
-    given = tables.table(source, CHIRPING.names, where)
-    return PAPER_SOURCE | {
-        k: real(f"{k} of {where}", x, *BINARY[k].allowed) for k, x in given.items()
-    }
+    given = tables.table(source, PARAMETERS, where)
+    values = {k: real(f"{k} of {where}", x, *PARAMETERS[k].allowed) for k, x in given.items()}
+    return PAPER_SOURCE | (PLAIN_ORBIT if waveform_for(given).eccentric else {}) | values
 
 
 def simulate(
@@ -121,8 +121,9 @@ def simulate(
         collaborations' joined data; descriptions of mock pulsars; or an array whose TOAs, noise
         model and cache are reused.
     source : mapping or list of mappings, optional
-        The source's parameters, named as in `Prior`. Those left out are the paper's. The sources
-        of a list are all added, with one distance for each pulsar.
+        The source's parameters, named as in `Prior`. Those left out are the paper's. With an
+        `eccentricity`, the `mean_anomaly` is 0 and the `mass_ratio` is 1 unless they are given. The
+        sources of a list are all added, with one distance for each pulsar.
     snr : float or list, optional
         The signal-to-noise ratio, in place of the source's `log10_h`. With neither a source nor an
         SNR, or with an SNR of 0, there is only noise. A list of sources takes one SNR for each of
@@ -220,9 +221,9 @@ def _signal(
     snr: float | None,
 ) -> tuple[list[NDArray], dict[str, float]]:
     """One source's residuals (s) in each pulsar after the timing-model fit, and its truth."""
-    source = {"log10_h": TRIAL_STRAIN} | source
+    source, waveform = {"log10_h": TRIAL_STRAIN} | source, waveform_for(source)
     fitted = [
-        c.refit(CHIRPING.residuals(source, pulsar.toas - array.tref, pulsar.pos, distance))
+        c.refit(waveform.residuals(source, pulsar.toas - array.tref, pulsar.pos, distance))
         for c, pulsar, distance in zip(covariances, array.pulsars, kpc, strict=True)
     ]
     trial = _snr(covariances, fitted)
@@ -231,7 +232,7 @@ def _signal(
     scale = 1.0 if snr is None else snr / trial
     source["log10_h"] += math.log10(scale)
     distance = binary.log10_dist(source["log10_fgw"], source["log10_h"], source["log10_mc"])
-    truth = {name: source[name] for name in CHIRPING.names}
+    truth = {name: source[name] for name in waveform.names}
     return [scale * x for x in fitted], truth | {"log10_dist": distance, "snr": scale * trial}
 
 
