@@ -162,6 +162,7 @@ typedef struct {
 #define CW_SCHUR_SLACK (3 * CW_MOST_LANES)
 typedef struct {
     const double *gram;
+    const double *residuals; /* it replaces their row of `gram`, so that several sets can share that */
     ptrdiff_t stride;
     int inner, outer, grid;
     const ptrdiff_t *index; /* each function's row in `gram` */

@@ -92,6 +92,7 @@ cdef extern from "api.h" nogil:
 
     ctypedef struct cw_schur:
         const double *gram
+        const double *residuals
         ptrdiff_t stride
         int inner, outer, grid
         const ptrdiff_t *index

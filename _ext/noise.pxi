@@ -24,13 +24,14 @@ def common_likelihoods(const double[:, :, ::1] inner, const double[:, ::1] data,
     return np.asarray(out)
 
 
-def marginalise(list matrices, const Py_ssize_t[::1] widths, const Py_ssize_t[::1] owners,
-                const double[:, ::1] variances, int size, int common, double negligible,
-                str instructions, space=np.empty):
+def marginalise(list matrices, list residuals, const Py_ssize_t[::1] widths,
+                const Py_ssize_t[::1] owners, const double[:, ::1] variances, int size, int common,
+                double negligible, str instructions, space=np.empty):
     """Integrates the Fourier coefficients out, for each row of variances in its own pulsar.
 
     A pulsar's matrix holds the products of [basis | residuals | grid], and `widths` counts its
-    basis, which starts with the `common` functions. This returns ln L of the residuals, the Gram
+    basis, which starts with the `common` functions. Its entry of `residuals` stands in for their
+    row and column of that matrix. This returns ln L of the residuals, the Gram
     matrix of the grid's first `size` frequencies, and the products of [residuals | common basis]
     with [that grid | residuals | common basis]. ln L counts from the model without these
     processes. A function whose variance times its own product is `negligible` is left out.
@@ -41,16 +42,18 @@ def marginalise(list matrices, const Py_ssize_t[::1] widths, const Py_ssize_t[::
     cdef Py_ssize_t k, p, whole, count = owners.shape[0]
     cdef int i, n, width, widest = variances.shape[1], grid = 2 * size, outer = grid + 1 + common
     cdef const double[:, ::1] view
-    cdef size_t[::1] addresses = np.empty(len(matrices), np.uintp)
+    cdef const double[::1] row
+    cdef size_t[:, ::1] addresses = np.empty((len(matrices), 2), np.uintp)
     cdef Py_ssize_t[::1] strides = np.empty(len(matrices), np.intp)
     if variances.shape[0] != count or widths.shape[0] != len(matrices) or min(size, common) < 0:
         raise ValueError("expected a width for each matrix, and an owner for each row of variances")
     for p, matrix in enumerate(matrices):
-        view = matrix
-        if (view.shape[0] != view.shape[1] or view.shape[0] < widths[p] + 1 + grid
+        view, row = matrix, residuals[p]
+        if (not view.shape[0] == view.shape[1] == row.shape[0] >= widths[p] + 1 + grid
                 or not common <= widths[p] <= widest):
             raise ValueError("a Gram matrix does not hold the basis and the grid")
-        addresses[p], strides[p] = <size_t>&view[0, 0], view.shape[0]
+        addresses[p, 0], addresses[p, 1] = <size_t>&view[0, 0], <size_t>&row[0]
+        strides[p] = view.shape[0]
     for k in range(count):
         if not 0 <= owners[k] < widths.shape[0]:
             raise ValueError("a row of variances has no pulsar")
@@ -61,12 +64,13 @@ def marginalise(list matrices, const Py_ssize_t[::1] widths, const Py_ssize_t[::
     cdef Py_ssize_t[::1] index = np.zeros(columns, np.intp)
     cdef double[:, :, ::1] grams = space((count, grid, grid))
     cdef double[:, :, ::1] edges = np.empty((count, 1 + common, outer))
-    cdef cw_schur job = cw_schur(NULL, 0, 0, outer, grid, <const ptrdiff_t *>&index[0], &scale[0],
-                                 NULL, NULL)
+    cdef cw_schur job = cw_schur(NULL, NULL, 0, 0, outer, grid, <const ptrdiff_t *>&index[0],
+                                 &scale[0], NULL, NULL)
     with nogil:
         for k in range(count):
             p, n = owners[k], 0
-            job.gram, job.stride, width = <const double *>addresses[p], strides[p], widths[p]
+            job.gram, job.stride, width = <const double *>addresses[p, 0], strides[p], widths[p]
+            job.residuals = <const double *>addresses[p, 1]
             for i in range(width):
                 if variances[k, i] * job.gram[i * (job.stride + 1)] > negligible:
                     index[n], scale[n] = i, sqrt(variances[k, i])

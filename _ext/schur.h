@@ -22,10 +22,10 @@ INLINE double *factor_column(double *factor, const cw_schur *job, int j)
 }
 
 /* Whether these columns lie side by side in the Gram matrix, as most do. */
-INLINE int adjacent(const ptrdiff_t *index)
+INLINE int adjacent(const ptrdiff_t *index, ptrdiff_t residuals)
 {
-    for (int lane = 1; lane < LANES; lane++)
-        if (index[lane] != index[0] + lane) return 0;
+    for (int lane = 0; lane < LANES; lane++)
+        if (index[lane] != index[0] + lane || index[lane] == residuals) return 0;
     return 1;
 }
 
@@ -44,13 +44,16 @@ INLINE void updated_tile(const cw_schur *job, double *factor, int i, int j, cons
             for (int v = 0; v < VECTORS; v++) sums[a][v] += left[a] * load(right + v * LANES);
 #pragma GCC unroll 4
     for (int a = 0; a < ROWS; a++) {
-        const double *row = job->gram + job->index[i + a] * job->stride;
+        ptrdiff_t own = job->index[i + a], residuals = job->index[job->inner + job->grid];
+        const double *row = own == residuals ? job->residuals : job->gram + own * job->stride;
 #pragma GCC unroll 3
         for (int v = 0; v < VECTORS; v++) {
             vd entries, scales = job->scale[i + a] * load(job->scale + j + v * LANES);
             const ptrdiff_t *columns = job->index + j + v * LANES;
             if (runs[v]) entries = load(row + columns[0]);
-            else for (int lane = 0; lane < LANES; lane++) entries[lane] = row[columns[lane]];
+            else
+                for (int lane = 0; lane < LANES; lane++)
+                    entries[lane] = *(columns[lane] == residuals ? job->residuals + own : row + columns[lane]);
             store(tile + a * PANEL + v * LANES, scales * entries - sums[a][v]);
         }
     }
@@ -110,7 +113,7 @@ static double schur_complement(const cw_schur *job, double *factor, double *reci
     double tile[ROWS * PANEL], log_like = 0;
     for (int j = 0; j < size; j += PANEL) {
         int runs[VECTORS];
-        for (int v = 0; v < VECTORS; v++) runs[v] = adjacent(job->index + j + v * LANES);
+        for (int v = 0; v < VECTORS; v++) runs[v] = adjacent(job->index + j + v * LANES, job->index[n + job->grid]);
         for (int i = 0; i < j + PANEL && i < size; i += ROWS) {
             updated_tile(job, factor, i, j, runs, tile);
             if (i >= n) put_tile(job, i - n, j - n, tile);

@@ -18,6 +18,7 @@ def common_likelihoods(
 ) -> NDArray: ...
 def marginalise(
     matrices: list[NDArray],
+    residuals: list[NDArray],
     widths: NDArray,
     owners: NDArray,
     variances: NDArray,
@@ -83,7 +84,9 @@ class Orbits:
     ) -> None: ...
 
 class Fits:
-    def __init__(self, pairs: list[tuple[NDArray, NDArray]], orbits: Orbits | None = None) -> None: ...
+    def __init__(
+        self, pairs: list[tuple[NDArray, NDArray]], orbits: Orbits | None = None
+    ) -> None: ...
 
 class Kernel:
     def __init__(

@@ -62,7 +62,9 @@ class Slots(Proposal):
         slots = list(zip(self.parts(), [*cube.earlier, cube], strict=True))
         points, labelled = np.empty((len(slots), *shape, len(cube.periodic))), np.zeros(shape)
         for members, screen in cube.screens:
-            points[members], log_weights = _screened([slots[j] for j in members], screen, shape, rng)
+            points[members], log_weights = _screened(
+                [slots[j] for j in members], screen, shape, rng
+            )
             labelled += log_weights
         flat = points.reshape(-1, len(cube.periodic))
         densities = np.reshape(

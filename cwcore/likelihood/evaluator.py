@@ -13,7 +13,13 @@ from .._ext.kernels import Fits
 from ..base.accuracy import ACCURACY
 from ..base.checks import choice, instance
 from ..base.errors import InputError, listing
-from ..base.runtime import check_cancelled, instruction_set, openmp_threads, thread_count, thread_map
+from ..base.runtime import (
+    check_cancelled,
+    instruction_set,
+    openmp_threads,
+    thread_count,
+    thread_map,
+)
 from ..signals import inspiral
 from ..signals.parameters import ECCENTRICITY, FGW, MASS
 from ..signals.prior import Prior
@@ -76,7 +82,9 @@ class Evaluator:
         self.threads = thread_count(threads)
         self.phase_rule = self.quadrature if self.method.phase == "integral" else self.method.phase
         self.pulsar_names = self.method.pulsar_names  # the parameters that each pulsar adds
-        self.pulsar_names += ("pulsar_anomaly",) * bool(self.pulsar_names and self.waveform.eccentric)
+        self.pulsar_names += ("pulsar_anomaly",) * bool(
+            self.pulsar_names and self.waveform.eccentric
+        )
         self.pulsar_axes = len(self.pulsar_names) * len(core)
         self.instructions = instruction_set()
         pairs = FIRST_PAIRS_ECCENTRIC if self.waveform.eccentric else FIRST_PAIRS

@@ -93,13 +93,13 @@ class FreeNoise(Large):
         self.width = len(columns)
         kept = [*map(functions.index, columns), *range(len(functions), len(reduced))]
         self.gram = reduced[np.ix_(kept, kept)]
+        self.residuals = self.gram[self.width].copy()  # it stands in for their row and column
 
     def less_signal(self, coefficients: NDArray) -> "FreeNoise":
         """For the residuals less a signal with these coefficients on the grid."""
         other, at = copy.copy(self), self.width
-        other.gram = gram = self.gram.copy()
-        gram[at] -= coefficients @ gram[at + 1 :]
-        gram[:, at] -= gram[:, at + 1 :] @ coefficients
+        other.residuals = row = self.residuals - coefficients @ self.gram[at + 1 :]
+        row[at] = self.residuals[at] - (self.residuals + row)[at + 1 :] @ coefficients
         return other
 
     def common_variances(self, points: NDArray) -> NDArray:
@@ -152,6 +152,7 @@ def marginalise(
     negligible = ACCURACY.harmonic * any(one.own.axes + one.common.axes for one in free)
     log_like, grams, edges = kernels.marginalise(
         [one.gram for one in free],
+        [one.residuals for one in free],
         widths,
         owners,
         variances,

@@ -25,7 +25,9 @@ from .low_rank import exact_loadings
 from .methods import INTEGRATED
 
 Source = Mapping[str, ArrayLike] | ArrayLike
-HEADROOM = 1.1  # by which a cache is widened beyond its need, so that a sampler rarely does it again
+HEADROOM = (
+    1.1  # by which a cache is widened beyond its need, so that a sampler rarely does it again
+)
 
 
 class Likelihood:

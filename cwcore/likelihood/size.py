@@ -34,7 +34,9 @@ def search_bytes(grid: Grid, noises: Sequence[PulsarNoise], correlated: bool) ->
     return caches * _cache_bytes(grid) + 8 * COUPLING_COPIES * coupled**2
 
 
-def check_memory(grid: Grid, noises: Sequence[PulsarNoise], correlated: bool, threads: int, cure: str = FMAX_CURE) -> None:
+def check_memory(
+    grid: Grid, noises: Sequence[PulsarNoise], correlated: bool, threads: int, cure: str = FMAX_CURE
+) -> None:
     widths = [2 * grid.size + sum(p.columns for p in noise.processes) for noise in noises]
     need = len(noises) * _cache_bytes(grid)
     need += 8 * BUILDING_COPIES * min(threads, len(noises)) * max(widths) ** 2

@@ -81,7 +81,7 @@ class NoiseProblem:
         self.core, self.goals, self.ranks, self.threads = core, [goal], ranks, threads
         self.cubes, self.absolute = noise_cubes(core), absolute
         # Each ln L counts from the model without the sampled processes, where it is −χ² / 2.
-        self._unit = sum(x.gram[x.width, x.width] for x in core.free) / 2
+        self._unit = sum(x.residuals[x.width] for x in core.free) / 2
 
     def draw(
         self,

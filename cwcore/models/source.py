@@ -13,7 +13,17 @@ from ..inference.draws import Groups
 from ..likelihood.evaluator import Evaluator, angles
 from ..likelihood.sinusoids import fp_by_pulsar
 from ..signals import binary, inspiral
-from ..signals.parameters import ANOMALY, COS_INC, COS_THETA, ECCENTRICITY, FGW, MASS, PHASE, PSI, STRAIN
+from ..signals.parameters import (
+    ANOMALY,
+    COS_INC,
+    COS_THETA,
+    ECCENTRICITY,
+    FGW,
+    MASS,
+    PHASE,
+    PSI,
+    STRAIN,
+)
 from ..signals.prior import Prior, PriorCube
 
 # A source cannot matter whose ln Λ is this far below the best of so many from the prior.

@@ -122,7 +122,9 @@ class Eccentric(Waveform):
         odd = ((e * e - 2) * np.cos(u) + e) * np.sin(u)
         w = np.exp(1j * (phase - 2 * anomaly)) * (even - 1j * odd) / (1 - e * np.cos(u))
         both = plus * ((1 + c * c) * w.imag - (1 - c * c) * e * np.sin(u)) + cross * 2 * c * w.real
-        return 10 ** (source["log10_h"] - source["log10_fgw"]) / (2 * np.pi) / np.exp(gain / 3) * both
+        return (
+            10 ** (source["log10_h"] - source["log10_fgw"]) / (2 * np.pi) / np.exp(gain / 3) * both
+        )
 
 
 def _evolved(source: Mapping[str, float], state: NDArray, times: NDArray) -> NDArray:

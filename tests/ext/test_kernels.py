@@ -78,8 +78,11 @@ def test_coefficients_are_integrated_out_as_a_dense_solve_does(width, size, comm
     columns = rng.standard_normal((40, width + 1 + 2 * whole))  # fewer rows than the widest basis
     variances = 10 ** rng.uniform(-3, 3, (3, width)) * (rng.random((3, width)) < 0.8)
     variances[2, 0] = np.inf
+    gram = columns.T @ columns
+    row, gram[width], gram[:, width] = gram[width].copy(), np.nan, np.nan
     log_like, grams, edges = kernels.marginalise(
-        [columns.T @ columns],
+        [gram],
+        [row],
         np.array([width]),
         np.zeros(3, np.intp),
         variances,
