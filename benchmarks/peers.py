@@ -1,6 +1,7 @@
 """cwcore beside its peers, and against its own targets. Name groups to run only those."""
 
 import itertools
+import json
 import math
 import os
 import sys
@@ -19,13 +20,15 @@ from cwcore.inference import multinest, tempering
 from cwcore.inference.run import Run
 from cwcore.likelihood.array import core_of
 from cwcore.signals import binary, sky
-from cwcore.signals.waveforms import WAVEFORMS
-from tests.support import peers, reference
+from cwcore.signals.waveforms import ECCENTRIC
+from tests.support import mock, peers, reference
 from validation import Table
+from validation.several import listing_faults
 
 from .measuring import in_turn, prior_draws, process, seconds
 
 Row = tuple[str, str, str, str, bool]
+CIRCULAR = "monochromatic", "chirping"
 SAMPLED = "--common-log10-amplitude -18 -11 --common-gamma 0 7 --correlation hellings-downs"
 
 
@@ -255,7 +258,8 @@ enterprise = cache(Calls)
 def in_calls(what: str, time: float, most: float, memory: float = 0, room: float = math.inf) -> Row:
     calls = time / enterprise().seconds()
     used = f"{time:.3g} s" + f", {memory:,.0f} MB" * bool(memory)
-    allowed = f"{most:,.0f} calls" + f", {room:,.0f} MB" * math.isfinite(room)
+    allowed = f"{most:,.0f} calls" if math.isfinite(most) else "none"
+    allowed += f", {room:,.0f} MB" * math.isfinite(room)
     return what, used, f"{calls:,.0f} calls", allowed, calls <= most and memory <= room
 
 
@@ -306,7 +310,7 @@ def large() -> Iterator[Row]:
 
 def chirp() -> Iterator[Row]:
     array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
-    plain, like = (cwcore.Likelihood(array, threads=1, waveform=name) for name in WAVEFORMS)
+    plain, like = (cwcore.Likelihood(array, threads=1, waveform=name) for name in CIRCULAR)
     rows = prior_draws(like, 10_000)
     fast, model = rows[:1000].copy(), peers.pta(theirs, array.noise, peers.wave(array.tref, True))
     fast[:, 0] = -7.3
@@ -326,8 +330,62 @@ def chirp() -> Iterator[Row]:
     yield at_most("A chirping `marginal` call against a monochromatic one", other, one, 1.5)
     yield ratio("The same at a drift of 5 rad, against enterprise's chirp", five, rival, 1000)
     flags = "--common-log10-amplitude -14.6 --common-gamma 4.3333 --common-components 9 --waveform"
-    one, other = (command("search", "epta_dr2", f"{flags} {name}")[0] for name in WAVEFORMS)
+    one, other = (command("search", "epta_dr2", f"{flags} {name}")[0] for name in CIRCULAR)
     yield at_most("The chirping EPTA command against the monochromatic one", other, one, 1.5)
+
+
+def eccentric_call() -> Iterator[Row]:
+    """Sources of a detectable strain; faint ones, whose harmonics cannot matter, cost far less."""
+    array, theirs = reference.array("epta_dr2"), peers.read(reference.folder("epta_dr2"))
+    ranges = {"log10_fgw": (-8.3, -7.6), "log10_h": (-14.5, -14), "log10_mc": (8, 9.2)}
+    columns = mock.sources(400, 0, ECCENTRIC, eccentricity=0.5, **ranges)
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, 400, len(array)))
+    columns |= {"pulsar_phase": angles[0], "pulsar_anomaly": angles[1]}
+    columns["pulsar_distance"] = np.tile([x.distance.kpc for x in array.pulsars], (400, 1))
+    models = [
+        peers.pta(theirs, array.noise, peers.eccentric_wave(x, array.tref))
+        for x in mock.each(columns)[:4]
+    ]
+    strains = (-14 - 1e-3 * i for i in itertools.count())  # enterprise caches a repeated call
+    methods = "full", "fixed-distance", "marginal"
+    likes = [cwcore.Likelihood(array, x, threads=1, waveform="eccentric") for x in methods]
+    chirping = cwcore.Likelihood(array, threads=1, waveform="chirping")
+    with threadpool_limits(1, user_api="blas"):
+        rival, *times, nearly, plain = in_turn(
+            lambda: [x.get_lnlikelihood({"cw_log10_h": next(strains)}) for x in models],
+            *(partial(x, columns) for x in likes),
+            lambda: likes[-1](columns | {"eccentricity": 1e-3}),
+            lambda: chirping(columns),
+            rounds=5,
+        )
+    for method, time in zip(methods, times, strict=True):
+        yield ratio(f"`{method}` at e = 0.5, against enterprise's", time / 400, rival / 4, 100)
+    yield at_most("`marginal` at e = 0.001, against a chirp", nearly / 400, plain / 400, 2)
+
+
+def eccentric() -> Iterator[Row]:
+    flags = "--waveform eccentric --range log10_fgw -9 -7.4 --error 0.1 --common-components 14"
+    fixed = f"{flags} --common-log10-amplitude -14.62"
+    yield searched("An eccentric binary in 30 pulsars", "mock/eccentric", fixed, 15_000, 4000)
+
+
+def eccentric_noise() -> Iterator[Row]:
+    flags = "--waveform eccentric --range log10_fgw -9 -7.4 --error 0.1 --common-components 14"
+    what = "The same with sampled, correlated noise"
+    yield searched(what, "mock/eccentric", f"{flags} {SAMPLED} --sample spin", math.inf)
+
+
+def several() -> Iterator[Row]:
+    """It passes only if it lists the loud sources too. `validation.several` checks more."""
+    data, flags = reference.folder("mock/four_sources"), f"{SAMPLED} --common-components 14"
+    with tempfile.TemporaryDirectory() as out:
+        words = f"{flags} --sample spin --waveform chirping --most 6".split()
+        time, memory, _ = process("-m", "cwcore", "search", data, *words, "--out", out)
+        found = cwcore.SeveralResult.load(out)
+    missed, false = listing_faults(found, json.loads((data / "truth.json").read_text())["sources"])
+    row = in_calls("Up to six sources in 60 pulsars", time, 30_000, memory, 2000)
+    *cells, passed = _if_converged(row, found.converged)
+    yield *cells, passed and not (missed or false)
 
 
 def quick() -> Iterator[Row]:
@@ -362,6 +420,7 @@ GROUPS = {
     for some in [
         (commands, likelihood, chirp, noise, ng15, large),
         (samplers, limits, many_limits, loud, campaign, fp, quick),
+        (several, eccentric_call, eccentric, eccentric_noise),
         (catalogue, paper, candidate, large_paper),
     ]
     for group in some

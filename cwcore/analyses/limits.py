@@ -18,7 +18,9 @@ from ..likelihood.evaluator import Evaluator
 from ..models.joint import check_method
 from ..results.verdicts import CANDIDATE
 from ..signals import binary, cosmology, sky
+from ..signals.parameters import ORBIT
 from ..signals.prior import Prior, PriorCube
+from ..signals.waveforms import waveform_of
 from .quantiles import Bound, default_error, quantiles
 
 FAVOURED = Caution(
@@ -54,6 +56,8 @@ class UpperLimit:
     converged : bool, ndarray or None
         Whether each limit passed the tests of convergence. A warning names any that failed. It is
         None in a folder that an earlier release wrote.
+    eccentricity : float, ndarray or None
+        Each limit's own, or None if the limits were not asked for by eccentricity.
     """
 
     fgw: Any
@@ -65,6 +69,7 @@ class UpperLimit:
     log_bayes: Any = None
     log_bayes_error: Any = None
     converged: Any = None
+    eccentricity: Any = None
 
     def distance(self, chirp_mass: float) -> Any:
         """The limits as distances.
@@ -99,6 +104,8 @@ class UpperLimit:
         """
         if self.gwphi is None or np.ptp(self.fgw) > 0 or np.size(self.fgw) < 2:
             raise InputError("A volume needs limits over the sky at one frequency (--sky-pixels).")
+        if self.eccentricity is not None and np.ptp(self.eccentricity) > 0:
+            raise InputError("A volume needs limits at one eccentricity. Ask for each by itself.")
         masses = np.ravel(chirp_mass)
         distances = np.array([np.ravel(self.distance(mass)) for mass in masses])
         comoving = distances / (1 + cosmology.redshift_at(distances))
@@ -130,6 +137,7 @@ def upper_limit(
     threads: int | None = None,
     progress: Progress | None = None,
     time_limit: float | None = None,
+    eccentricity: ArrayLike | None = None,
 ) -> UpperLimit:
     """Upper limits on the strain, under a prior that is uniform in h.
 
@@ -151,8 +159,8 @@ def upper_limit(
         The ranges of the other parameters, and of `log10_h`.
     method : str
         As in `search`, but not a full one.
-    waveform : {"monochromatic", "chirping"}
-        Whether the binary's frequency rises during the observations.
+    waveform : {"monochromatic", "chirping", "eccentric"}
+        As in `search`.
     quadrature : str
         As in `search`.
     error : float, optional
@@ -164,11 +172,14 @@ def upper_limit(
         Called with a stage's name and the share of it that is done.
     time_limit : float, optional
         In seconds. The call then ends with what it has, and with `converged` false.
+    eccentricity : array_like, optional
+        With the eccentric waveform, each limit holds it at one of these values, which broadcast
+        with `fgw`. Without them, the limits are marginalised over its prior.
 
     Returns
     -------
     UpperLimit
-        With the shape to which the frequencies and the position broadcast.
+        With the shape to which the frequencies, the position and the eccentricities broadcast.
     """
     places: dict[str, Any] = {"fgw": core_of(array).checked_frequencies(fgw)}
     if (cos_gwtheta is None) != (gwphi is None):
@@ -180,6 +191,16 @@ def upper_limit(
     instance("prior", base, Prior)
     if base.log10_dist is not None or PriorCube(base).width("log10_h") == 0:
         raise InputError("A strain limit needs a range of log10_h in the prior, and no log10_dist.")
+    if eccentricity is not None:
+        places["eccentricity"] = values = checked_eccentricities(eccentricity, waveform)
+        base = replace(base, eccentricity=float(values.max()))
+        try:
+            places = dict(zip(places, np.broadcast_arrays(*places.values()), strict=True))
+        except ValueError:
+            raise InputError(
+                f"eccentricity has the shape {values.shape}, and fgw {places['fgw'].shape}. For a "
+                "limit at every pair, give one of them as a column."
+            ) from None
     count = places["fgw"].size
     credibility, seed = real("credibility", credibility, 0.01, 0.9999), whole("seed", seed)
     goal = default_error(core_of(array), count > 1)
@@ -201,6 +222,16 @@ def upper_limit(
     priors = [narrowed(i) for i in range(count)]
     bounds = quantiles(like, priors, "log10_h", credibility, goal, run, progress)
     return gathered(places, bounds, credibility)
+
+
+def checked_eccentricities(values: Any, waveform: str) -> NDArray:
+    """Those at which limits are asked for."""
+    if not waveform_of({"waveform": waveform}).eccentric:
+        raise InputError('Limits by eccentricity need waveform="eccentric" (--waveform eccentric).')
+    each = [real("eccentricity", x, *ORBIT["eccentricity"].allowed) for x in np.ravel(values)]
+    if not each:
+        raise InputError("eccentricity is empty. Give at least one value, or leave it out.")
+    return np.reshape(each, np.shape(values))
 
 
 def gathered(places: dict[str, Any], bounds: list[Bound], credibility: float) -> UpperLimit:

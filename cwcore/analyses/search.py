@@ -38,7 +38,7 @@ def search(
     progress: Progress | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """The Bayes factor of one circular binary against noise alone, and its posterior.
+    """The Bayes factor of one binary against noise alone, and its posterior.
 
     Parameters
     ----------
@@ -60,9 +60,9 @@ def search(
         The least number of effective samples.
     dropout : bool
         Whether to find `Result.dropout`, which can take longer than the search.
-    waveform : {"monochromatic", "chirping"}
-        Whether the binary's frequency rises during the observations. One that then merges or more
-        than doubles it is left out of the prior.
+    waveform : {"monochromatic", "chirping", "eccentric"}
+        Whether the binary's frequency rises during the observations, and whether its orbit is also
+        eccentric. One that merges or more than doubles its frequency is then left out of the prior.
     quadrature : {"auto", "gauss-kronrod"}
         The rule for the integral over a pulsar's phase.
     sampler_options : mapping, optional

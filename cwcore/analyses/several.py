@@ -67,7 +67,7 @@ def search_several(
         A folder for the result. An unfinished search there resumes from its checkpoint.
     prior : Prior, optional
         Of each source. The default is `Prior()`.
-    waveform : {"monochromatic", "chirping"}
+    waveform : {"monochromatic", "chirping", "eccentric"}
         As in `search`.
     method : {"marginal", "drawn-distance", "fixed-distance", "nonevolving", "earth-term"}
         How the pulsar terms are treated; see `Likelihood`.

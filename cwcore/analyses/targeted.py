@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..base.cautions import Caution, warn
 from ..base.checks import Range, instance, real
@@ -14,9 +15,12 @@ from ..inference.run import Run
 from ..likelihood.array import PulsarArray, core_of
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.methods import INTEGRATED
+from ..models.source import SourceModel
 from ..results.result import Result
 from ..signals import cosmology, sky
 from ..signals.prior import Prior, PriorCube
+from ..signals.waveforms import MONOCHROMATIC
+from .limits import checked_eccentricities
 from .quantiles import default_error, quantiles
 from .search import search
 
@@ -41,6 +45,9 @@ class Targeted:
         The galaxy's, as given or from its distance.
     converged : bool or None
         Whether both the search and the limit passed the tests of convergence.
+    by_eccentricity : dict of ndarray or None
+        If eccentricities were given: at each `eccentricity`, the `chirp_mass_limit` with its
+        `error`, the `log_bayes`, the `excluded_share` of the prior, and whether it `converged`.
     """
 
     result: Result
@@ -49,6 +56,7 @@ class Targeted:
     credibility: float
     redshift: float = 0.0
     converged: bool | None = None
+    by_eccentricity: dict[str, NDArray] | None = None
 
     @property
     def log_bayes(self) -> float:
@@ -61,11 +69,21 @@ class Targeted:
         return self.chirp_mass_limit / (1 + self.redshift)
 
     def __str__(self) -> str:
+        table = self.by_eccentricity or {}
+        columns = (table.get(x, ()) for x in ("eccentricity", "chirp_mass_limit", "error"))
+        lines = [
+            f"\n  at eccentricity {e:g}: below {limit:.3g} ± {error:.1g} Msun"
+            for e, limit, error in zip(*columns, strict=True)
+        ]
         return (
-            f"{self.result}\n\nChirp mass below {self.chirp_mass_limit:.3g} "
-            f"± {self.chirp_mass_limit_error:.1g} Msun ({self.credibility:.0%} credibility), "
-            f"or {self.source_frame_limit:.3g} in the source's frame at z = {self.redshift:.3g}"
-        ) + "\nThis did not converge, so do not quote it." * (self.converged is False)
+            (
+                f"{self.result}\n\nChirp mass below {self.chirp_mass_limit:.3g} "
+                f"± {self.chirp_mass_limit_error:.1g} Msun ({self.credibility:.0%} credibility), "
+                f"or {self.source_frame_limit:.3g} in the source's frame at z = {self.redshift:.3g}"
+            )
+            + "".join(lines)
+            + "\nThis did not converge, so do not quote it." * (self.converged is False)
+        )
 
 
 def targeted_search(
@@ -78,6 +96,7 @@ def targeted_search(
     redshift: float | None = None,
     log10_mc: tuple[float, float] = (7.0, 10.0),
     credibility: float = 0.95,
+    eccentricity: ArrayLike | None = None,
     **options: Any,
 ) -> Targeted:
     """Search one sky position at a known distance.
@@ -103,6 +122,8 @@ def targeted_search(
         The range of log10 of the chirp mass, in solar masses.
     credibility : float
         The posterior probability below the limit.
+    eccentricity : array_like, optional
+        With `waveform="eccentric"`, a further limit is found at each of these values.
     **options
         Any arguments of `search`. A `prior` gives the orientation and the phase, any strain cut,
         and the chirp mass unless `log10_mc` does. A `time_limit` is for the search and the limit
@@ -119,19 +140,35 @@ def targeted_search(
     given = options.pop("prior", None)
     prior = galaxy_prior(ra, dec, fgw, distance, with_masses(given, log10_mc))
     warn_of_replaced(given, prior)
+    values: list[float] = []
+    if eccentricity is not None:
+        waveform = options.get("waveform", MONOCHROMATIC.name)
+        values = checked_eccentricities(eccentricity, waveform).ravel().tolist()
+    priors = [prior, *(replace(prior, eccentricity=x) for x in values)]
     deadline = Deadline(options.get("time_limit"))
     result = search(array, prior=prior, **options)
     method, seed = result.settings["method"], result.settings["seed"]
     chosen = {key: options[key] for key in ("quadrature", "threads", "waveform") if key in options}
     like = Evaluator(core_of(array), INTEGRATED.get(method, method), **chosen)
-    error = default_error(like.core, False)
-    (limit,) = quantiles(
-        like, [prior], "log10_mc", credibility, error, Run(seed, deadline=deadline)
-    )
-    for note in limit.warnings:
-        warn(note.within("The chirp-mass limit"))
-    converged = bool(result.converged) and not limit.failures
-    return Targeted(result, limit.value, limit.error, credibility, redshift, converged)
+    like = like.covering(*np.max([like.corner(x) for x in priors], axis=0))
+    error, run = default_error(like.core, bool(values)), Run(seed, deadline=deadline)
+    limit, *others = bounds = quantiles(like, priors, "log10_mc", credibility, error, run)
+    for bound, where in zip(
+        bounds, ["", *(f" at eccentricity {x:g}" for x in values)], strict=True
+    ):
+        for note in bound.warnings:
+            warn(note.within(f"The chirp-mass limit{where}"))
+    table = {
+        "eccentricity": np.array(values),
+        "chirp_mass_limit": np.array([x.value for x in others]),
+        "error": np.array([x.error for x in others]),
+        "log_bayes": np.array([x.log_bayes for x in others]),
+        "excluded_share": np.array([1 - SourceModel(like, x).inside for x in priors[1:]]),
+        "converged": np.array([not x.failures for x in others]),
+    }
+    converged = bool(result.converged) and not any(x.failures for x in bounds)
+    found = limit.value, limit.error, credibility, redshift, converged
+    return Targeted(result, *found, table if values else None)
 
 
 def placed(distance: float | None, redshift: float | None) -> tuple[float, float]:

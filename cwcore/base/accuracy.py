@@ -46,7 +46,7 @@ class Accuracy:
     #: An eccentric orbit's highest harmonics may be left out of the cache, if they hold only this
     #: share of the residuals' power. That changes ln Λ by about its root, times the SNR.
     orbit_tail: float = 2e-6
-    #: The same for a search, above the array's own `fmax`. A cache then takes a third of the memory.
+    #: The same for a search, above the array's own `fmax`. That saves two thirds of the memory.
     search_orbit_tail: float = 1e-4
 
     # The correlations. Both are the rms error of ln L that a rank leaves, in units of the error

@@ -22,6 +22,7 @@ KINDS = {
     "correlations": ("the correlated background explains an apparent source", "uncorrelated"),
     "source favoured": ("a limit lies where the data favour a source", "where"),
     "more sources": ("a search for several sources has used all that it may", "most"),
+    "orbit not tested": ("a candidate's test for eccentricity needs too much memory", "where"),
     "not vetted": ("an earlier release left a further peak unvetted", "low, high"),
     "failed jobs": ("some simulations or targets could not be searched", "jobs"),
     "versions": ("several versions of cwcore wrote one folder", "versions"),

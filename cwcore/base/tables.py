@@ -1,12 +1,15 @@
 """Settings as plain tables, which TOML and JSON can hold."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import MISSING, field, fields
+from dataclasses import MISSING, fields
 from typing import Any, TypeVar
 
 from .errors import InputError, suggestion
 
 Kind = TypeVar("Kind")
+# The metadata of a dataclass's field that `plain` leaves out at its default. The settings that a
+# release without that field stored then still match, and its runs resume.
+LATER = {"later": True}
 
 
 def table(content: Any, known: Iterable[str], where: str) -> dict[str, Any]:
@@ -36,19 +39,11 @@ def build(kind: type[Kind], content: Any, where: str) -> Kind:
     return kind(**values)
 
 
-def later(default: Any) -> Any:
-    """A dataclass's field that `plain` leaves out at its default.
-
-    The settings that a release without that field stored then still match, and its runs resume.
-    """
-    return field(default=default, metadata={"later": True})
-
-
 def plain(value: Any) -> Any:
     """A dataclass or table as TOML and JSON hold it: no None, and lists for tuples."""
     if hasattr(value, "__dataclass_fields__"):
         pairs = ((f, getattr(value, f.name)) for f in fields(value))
-        value = {f.name: x for f, x in pairs if not (f.metadata.get("later") and x == f.default)}
+        value = {f.name: x for f, x in pairs if not (f.metadata == LATER and x == f.default)}
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items() if item is not None}
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value

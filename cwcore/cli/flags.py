@@ -83,7 +83,9 @@ def parser() -> Parser:
     one = command("analyse", "papers", "run everything for a paper, and write one report")
     one.add_argument("--out", metavar="FOLDER", help="where the files go; the same command resumes")
     one.add_argument("--quick", action="store_true", help="a first look, with fixed noise")
-    one.add_argument("--waveform", help="default: chirping, or with --quick monochromatic")
+    one.add_argument(
+        "--waveform", help="monochromatic (default with --quick), chirping (default) or eccentric"
+    )
     one.add_argument("--frequencies", type=int, default=50, metavar="N", help="of the limit curve")
     one.add_argument("--sky-pixels", type=int, default=192, metavar="N", help="of the limit map")
     one.add_argument(
@@ -119,7 +121,7 @@ def parser() -> Parser:
     _mpi(one)
     one.add_argument("--log10-mc", type=float, nargs=2, metavar=("LOW", "HIGH"), default=(7, 10))
     one.add_argument("--credibility", type=float, default=0.95)
-    for add in (_output, _search, _data):
+    for add in (_eccentricity, _output, _search, _data):
         add(one)
 
     one = command("noise", "searches", "fit the noise without a source, and write a noise file")
@@ -166,8 +168,7 @@ def parser() -> Parser:
     one.add_argument("--chirp-mass", type=float, default=1e9, metavar="MSUN", help="for distances")
     one.add_argument("--error", type=float, help="the relative error to reach")
     one.add_argument("--method")
-    _waveform(one)
-    for add in (_output, _time_limit, _seed, _prior, _data):
+    for add in (_waveform, _eccentricity, _output, _time_limit, _seed, _prior, _data):
         add(one)
 
     one = command("simulate", "injections", "write simulated pulsars, with the truth beside them")
@@ -223,7 +224,17 @@ def _seed(one: Parser) -> None:
 
 
 def _waveform(one: Parser) -> None:
-    one.add_argument("--waveform", help="monochromatic (default) or chirping")
+    one.add_argument("--waveform", help="monochromatic (default), chirping or eccentric")
+
+
+def _eccentricity(one: Parser) -> None:
+    one.add_argument(
+        "--eccentricity",
+        type=float,
+        nargs="+",
+        metavar="E",
+        help="a limit at each of these, with --waveform eccentric",
+    )
 
 
 def _search(one: Parser) -> None:

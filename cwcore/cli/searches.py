@@ -27,7 +27,7 @@ from ..signals import sky
 from .given import chosen, gather, highest_frequency, output_folder, warn_of_unused, with_mass_flag
 from .terminal import progress_bar, show_warning, table
 
-MASS_LIMIT = "chirp_mass_limit.csv"
+MASS_LIMIT, BY_ECCENTRICITY = "chirp_mass_limit.csv", "by_eccentricity.csv"
 DEMO_SOURCE = {"cos_gwtheta": 0.3, "gwphi": 4.0, "cos_inc": 0.4, "log10_mc": 8.7}
 
 
@@ -66,6 +66,11 @@ def target(flags: Namespace) -> int:
             raise InputError(
                 "Give a catalogue, or one galaxy's --ra, --dec and so on, and not both."
             )
+        if flags.eccentricity:
+            raise InputError(
+                "A catalogue has one limit for each galaxy. Leave out --eccentricity, and set "
+                "eccentricity in the [prior] of a --config file."
+            )
         return catalogue(flags)
     if missing := [f"--{name}" for name in ("ra", "dec", "fgw") if own[name] is None]:
         raise InputError(f"The target lacks {listing(missing)}. Give that, or a --catalogue.")
@@ -75,6 +80,7 @@ def target(flags: Namespace) -> int:
     def job(array: PulsarArray, **options: Any) -> Any:
         fgw = flags.fgw[0] if len(flags.fgw) == 1 else flags.fgw
         aim = {"credibility": flags.credibility, "redshift": flags.redshift}
+        aim["eccentricity"] = flags.eccentricity
         found = targeted_search(array, flags.ra, flags.dec, fgw, flags.distance, **aim, **options)
         names = (
             "credibility",
@@ -86,7 +92,11 @@ def target(flags: Namespace) -> int:
         )
         columns = {name: np.array([getattr(found, name)]) for name in names}
         columns["converged"] = columns["converged"].astype(int)
-        write_csv(Path(options["out"]).expanduser() / MASS_LIMIT, columns)
+        write_csv((folder := Path(options["out"]).expanduser()) / MASS_LIMIT, columns)
+        if rows := found.by_eccentricity:
+            write_csv(folder / BY_ECCENTRICITY, rows | {"converged": rows["converged"].astype(int)})
+        else:  # it described the result that was here
+            (folder / BY_ECCENTRICITY).unlink(missing_ok=True)
         return found
 
     warn_of_unused("target", ["--mpi"] * flags.mpi)

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..analyses.limits import UpperLimit, upper_limit
+from ..analyses.limits import UpperLimit, checked_eccentricities, upper_limit
 from ..analyses.scan import even_frequencies
 from ..analyses.scan import scan as scan_statistics
 from ..base.checks import whole
@@ -88,6 +88,12 @@ def limits(flags: Namespace) -> None:
             raise InputError("A sky map of limits is for one frequency. Give it with --fgw.")
         points = sky.even_points(whole("--sky-pixels", flags.sky_pixels, 1, 1e6))
         places = dict(zip(["cos_gwtheta", "gwphi"], points, strict=True))
+    mapped = bool(places)
+    if flags.eccentricity:
+        values = checked_eccentricities(flags.eccentricity, given.get("waveform", "monochromatic"))
+        if mapped and len(values) > 1:
+            raise InputError("A sky map of limits is for one eccentricity. Give only one.")
+        fgw, places["eccentricity"] = np.tile(fgw, len(values)), np.repeat(values, len(fgw))
     UpperLimit(1, 1, 0, 0.5).distance(flags.chirp_mass)  # refuses a wrong mass before the work
     keys = "seed", "prior", "method", "quadrature", "error", "waveform", "threads"
     options = chosen(given, *keys)
@@ -102,7 +108,7 @@ def limits(flags: Namespace) -> None:
             "time_limit": given["deadline"].left,
         }
         found = upper_limit(array, fgw, flags.credibility, **options)
-        columns = {"fgw": found.fgw, **places, "strain": found.strain, "error": found.error}
+        columns = {name: getattr(found, name) for name in ("fgw", *places, "strain", "error")}
         columns["excluded_mpc"] = found.distance(flags.chirp_mass)
         columns |= {"log_bayes": found.log_bayes, "log_bayes_error": found.log_bayes_error}
         constants = {"chirp_mass": flags.chirp_mass, "credibility": found.credibility}
@@ -110,9 +116,9 @@ def limits(flags: Namespace) -> None:
         rest = {k: 0 * found.fgw + x for k, x in constants.items()}
         write_csv(folder / LIMITS, columns | rest | {"converged": found.converged.astype(int)})
     order = np.argsort(found.strain)
-    shown = order[[0, len(order) // 2, -1]] if places else np.argsort(found.fgw)
+    shown = order[[0, len(order) // 2, -1]] if mapped else np.argsort(found.fgw, kind="stable")
     rows = [[f"{column[i]:.3g}" for column in columns.values()] for i in shown]
-    print(f"{found.credibility:.0%} limits" + ": the best, median and worst pixel" * bool(places))
+    print(f"{found.credibility:.0%} limits" + ": the best, median and worst pixel" * mapped)
     print(table(list(columns), rows))
     if failed := np.count_nonzero(~found.converged):
         print(f"\n{failed} of {found.converged.size} limits did not converge. Do not quote those.")

@@ -84,7 +84,7 @@ def _screened(
     drawn, each = zip(*(x.draw(cube, (batches, pool), rng) for x, cube in slots), strict=True)
     points, log_weights = np.reshape(drawn, (len(slots), batches * pool, -1)), np.sum(each, axis=0)
     values, usable = np.full(log_weights.shape, -np.inf), np.isfinite(log_weights)
-    values[usable] = screen(np.hstack(points[:, usable.ravel()]), rng)
+    values[usable] = screen(np.hstack(list(points[:, usable.ravel()])), rng)
     best = np.maximum(values.max(axis=1, keepdims=True), -1e300)
     guesses = log_weights + values, (log_weights + values) / 2
     hopeful = np.minimum(values - np.minimum(best, 0) + HOPELESS, 0)

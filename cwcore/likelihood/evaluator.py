@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._ext.kernels import Fits
 from ..base.accuracy import ACCURACY
+from ..base.cautions import Caution, warn
 from ..base.checks import choice, instance
 from ..base.errors import InputError, listing
 from ..base.runtime import (
@@ -22,7 +23,7 @@ from ..base.runtime import (
 )
 from ..signals import inspiral
 from ..signals.parameters import ECCENTRICITY, FGW, MASS
-from ..signals.prior import Prior
+from ..signals.prior import Prior, orbit_ranges
 from ..signals.waveforms import MONOCHROMATIC, WAVEFORMS
 from . import chirps
 from .core import ArrayCore
@@ -154,6 +155,12 @@ class Evaluator:
 
     def check_prior(self, prior: Prior) -> None:
         instance("prior", prior, Prior)
+        if not self.waveform.eccentric and (unused := orbit_ranges(prior)):
+            text = (
+                f"The prior's {listing(unused)} is not used, since this waveform is circular. Give "
+                'waveform="eccentric" (--waveform eccentric).'
+            )
+            warn(Caution("unused setting", text, settings=[f"prior.{name}" for name in unused]))
         self.core.check_frequency(10 ** prior.bounds("log10_fgw")[1])
         self.check_chirp(prior.bounds("log10_fgw")[1], prior.bounds("log10_mc")[1])
 

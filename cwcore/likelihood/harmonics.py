@@ -37,7 +37,7 @@ def _pieces() -> NDArray:
 
 
 def _amplitude_polynomials() -> NDArray:
-    """[family, harmonic − 1, power of e − √(1 − e²)]. In that variable they are smooth up to e = 1."""
+    """[family, harmonic − 1, power of e − √(1 − e²)]. In that variable they are smooth to e = 1."""
     shapes = chebyshev.chebpts1(2 * HARMONIC_TERMS)
     values = orbits.amplitudes((shapes + np.sqrt(2 - shapes**2)) / 2)
     powers = np.polynomial.polynomial.polyvander(shapes, HARMONIC_TERMS - 1)

@@ -89,8 +89,8 @@ class Likelihood:
         """The likelihood and its correlations, on a cache that holds these sources' harmonics."""
         ready, core = self._ready, self._evaluator.core
         if ready[0].waveform.eccentric and len(rows):
-            columns = rows[:, [FGW, MASS, ECCENTRICITY]].T
-            lines = inspiral.highest_line(*columns, core.duration, ACCURACY.orbit_tail)
+            fgw, mass, e = rows[:, [FGW, MASS, ECCENTRICITY]].T
+            lines = inspiral.highest_line(fgw, mass, e, core.duration, ACCURACY.orbit_tail)
             if (top := lines.max() + MARGIN * core.grid.step) > core.grid.cells * core.grid.step:
                 inner = ready[0].reaching(HEADROOM * top)
                 self._ready = ready = inner, _correlations(inner)

@@ -158,7 +158,8 @@ class Growth:
         for j, slot in enumerate(self.slots):
             drawn = model.sources(slot.proposal.draw(slot.target.cube, (TRIALS,), rng)[0])
             near[j, solid] |= neighbours(drawn, rows, model.like.core.span).mean(axis=0) > OFTEN
-        labels, screens = connected_components(near, directed=False)[1], []
+        labels = connected_components(near, directed=False)[1]
+        screens: list[tuple[list[int], LogLike]] = []
         for members in (np.flatnonzero(labels == x).tolist() for x in np.unique(labels)):
             rest = without(self._fixed, signals[~np.isin(solid, members)])
             screen = model.with_likelihood(rest)

@@ -79,7 +79,8 @@ class SourceModel:
         if not self.inside:
             raise InputError(
                 "Every binary in this prior merges, or more than doubles its frequency, before the "
-                f"last TOA. Lower log10_mc or log10_fgw{', or eccentricity' * like.waveform.eccentric}."
+                "last TOA. Lower log10_mc or log10_fgw"
+                f"{', or eccentricity' * like.waveform.eccentric}."
             )
         free = self.cube.free()
         free[MASS] &= like.uses_mass

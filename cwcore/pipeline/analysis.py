@@ -49,7 +49,11 @@ class Analysis:
         Each separate peak that vetting did not reject. It has its `result`, `fgw` (Hz), `log_bayes`
         in the whole band, `status` and `verdict`; its `coherence`, and the `rival` that came
         closest; its `significance`, and that one's `p_value`; its `residuals`; and whether those
-        `converged`.
+        `converged`. Its `orbit` holds `log_bayes` of one eccentric binary against a circular one
+        for each of the `peaks` (Hz), with its `error` and `converged`. The fit has the median `fgw`
+        (Hz), the 5%, 50% and 95% quantiles of its `eccentricity`, and the number of each peak among
+        its `harmonics`. Several `peaks` are listed only if they are harmonics of one binary. The
+        `orbit` is None if it was not tested.
     warnings : list of str
         From every stage. Each also has a `kind` and `fields`.
     converged : bool or None
@@ -88,7 +92,9 @@ class Analysis:
         counts = [f" {name}: {len(listed)}." for name, listed in others.items() if listed]
         doubt = "Not final: some stages did not converge, and the warnings give the cures. "
         failed = self.converged is False and self.result.converged is not False
-        return doubt * failed + first + "".join(counts) * (len(peaks) > 1)
+        orbits = [x["orbit"] for x in self.candidates if wording.is_eccentric(x["orbit"])]
+        eccentric = "".join(f" {x}" for x in dict.fromkeys(map(wording.orbit_sentence, orbits)))
+        return doubt * failed + first + "".join(counts) * (len(peaks) > 1) + eccentric
 
     def __str__(self) -> str:
         rows = [f"{name}: {value}" for name, value in main_rows(self)]
@@ -160,7 +166,7 @@ def _peak(folder: Path, record: dict[str, Any], null: Campaign | None) -> dict[s
     if null is not None:
         found = judged(null, result, value)
     return (
-        {"rival": None, "rivals": {}}
+        {"rival": None, "rivals": {}, "orbit": None}
         | record
         | {
             "result": result,
@@ -192,6 +198,8 @@ def stage_flags(found: Analysis) -> dict[str, bool | None]:
     }
     stages |= {"The list of sources": found.several.converged} if found.several else {}
     stages |= {"Vetting": [x["converged"] for x in peaks]} if peaks else {}
+    if orbits := [x["orbit"]["converged"] for x in peaks if x["orbit"]]:
+        stages["The test of eccentricity"] = orbits
     return {name: wording.all_converged([flag]) for name, flag in stages.items()}
 
 
@@ -254,6 +262,9 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
                 ", ".join(cells),
             )
         )
+        if orbit := one["orbit"]:
+            value = f"{orbit['log_bayes']:.1f} ± {orbit['error']:.1f}"
+            rows.append(("Its ln B for an eccentric orbit against a circular one", value))
         chance = one["significance"]
         if chance.bound < 1:
             rows.append(("Its p under the noise model, from 1/B", f"≤ {rounded_up(chance.bound)}"))

@@ -23,11 +23,12 @@ from ..likelihood.array import PulsarArray, as_array
 from ..likelihood.several import joint_method
 from ..results.result import Result
 from ..results.several import SECURE, SeveralResult, likely_sources
-from ..results.verdicts import CANDIDATE, CLOCK, EPHEMERIS, STANDING, UNCONFIRMED, judge
+from ..results.verdicts import CANDIDATE, CLOCK, EPHEMERIS, REJECTED, STANDING, UNCONFIRMED, judge
 from ..vetting.coherence import coherence
 from ..vetting.residuals import fitted_residuals
 from ..vetting.significance import significance
 from .analysis import LIST, NULL, SEARCH, tested
+from .orbits import OrbitTests
 from .stages import source_list, stored_search
 
 SAME = 1.0  # frequency bins, within which a peak is a source's own
@@ -50,8 +51,8 @@ def vet_peaks(
     vetted, notes = list[tuple[Record, Result]](), list[Caution]()
     # An error of the clock or the ephemeris would take many binaries to fit, none of them real.
     common = min(result.rivals.get(x, 0) for x in (CLOCK, EPHEMERIS)) < -CANDIDATE
-    if listed := not (common and own == peaks):
-        found = source_list(jobs, LIST, job, error)
+    found = None if common and own == peaks else source_list(jobs, LIST, job, error)
+    if found:
         notes += [x.within(f"In {LIST}/") for x in found.warnings if x.kind in LIST_WARNINGS]
         if len(likely_sources(found)) > 1 and not jobs.deadline.reached:
             vetted = list(_each_source(jobs, job, result, found, error))
@@ -61,13 +62,20 @@ def vet_peaks(
         ]
         notes += [x.within(f"In {record['folder']}/") for x in given]
         record["main"] = record["peak"]["low"] < centre < record["peak"]["high"]
+    places: list[int | None] = list(range(len(vetted)))  # in the list of sources
     if not any(record["main"] for record, _ in vetted):
         vetted.insert(0, (_vetted(jobs, SEARCH, result, next(iter(own), None)), result))
+        places.insert(0, None)
     records = [record for record, _ in vetted]
     notes += [x.within(f"For {one['folder']}/") for one in records for x in one.pop("warnings")]
-    if nulls and {STANDING, UNCONFIRMED} & {judge(x, tested(record))[0] for record, x in vetted}:
+    statuses = [judge(x, tested(record))[0] for record, x in vetted]
+    orbits = OrbitTests(jobs, job, result, found)
+    for (record, one), place, status in zip(vetted, places, statuses, strict=True):
+        record["orbit"] = None if status == REJECTED else orbits.of(one, place)
+    notes += orbits.warnings
+    if nulls and {STANDING, UNCONFIRMED} & set(statuses):
         notes += _simulate(jobs, result, nulls, job["seed"])
-    return records, notes, listed
+    return records, notes, bool(found)
 
 
 def _each_source(

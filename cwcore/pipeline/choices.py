@@ -19,7 +19,8 @@ from ..readers.loading import load_pulsars
 from ..results.noise_fit import NoiseFit
 from ..results.result import Result
 from ..results.verdicts import CANDIDATE
-from ..signals.prior import Prior, PriorCube
+from ..signals.prior import Prior, PriorCube, circular, orbit_ranges
+from ..signals.waveforms import waveform_of
 
 COMMON = {"log10_amplitude": (-18.0, -11.0), "gamma": (0.0, 7.0)}
 # The common process reaches this frequency (Hz), as EPTA's 9 harmonics and NANOGrav's 14 do.
@@ -76,6 +77,10 @@ def shared_settings(
     )
     boolean("dropout", own.get("dropout", True))
     checked = {key: x for key, x in own.items() if key != "dropout"}
+    instance("prior", prior, Prior)
+    orbit = {}  # with a circular waveform, these ranges serve only the test of a candidate's orbit
+    if not waveform_of({"waveform": waveform}).eccentric:
+        prior, orbit = circular(prior), tables.plain(orbit_ranges(prior))
     like = Plan(core_of(array), prior=prior, waveform=waveform, **checked).like
     own |= {"method": like.name} if "method" in own else {}
     if prior.log10_dist is not None or not all(
@@ -89,7 +94,7 @@ def shared_settings(
         "waveform": like.waveform.name,
         "seed": whole("seed", seed),
         "quick": quick,
-    } | ({"search": own} if own else {})
+    } | {key: x for key, x in [("search", own), ("orbit", orbit)] if x}
 
 
 def with_fixed_noise(

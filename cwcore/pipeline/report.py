@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..base.files import write_csv, write_text
 from ..plots import candidates, canvas, page, report, surveys
-from ..results import methods
+from ..results import methods, wording
 from ..results.result import Result
 from ..results.several import SeveralResult, source_table
 from ..results.storage import REPORT
@@ -137,6 +137,7 @@ def _peak(folder: Path, title: str, suffix: str, one: dict[str, Any], stands: bo
         *([page.text(str(one["significance"])), *report.parameters(result)] if stands else []),
         page.text(checks),
         *([page.table(["Rival", "ln B of the source against it"], rivals)] if rivals else []),
+        *([page.text(wording.orbit_sentence(one["orbit"]))] if one["orbit"] else []),
         *(
             [page.folded("SNR by pulsar", page.table(["pulsar", "SNR", "dropout"], rows))]
             if rows
@@ -187,6 +188,11 @@ def _further_methods(found: Analysis) -> str:
         sentences.append(
             "Each peak's coherence was tested under the same noise model, against an equal mixture "
             f"of {', '.join(list(RIVALS.values())[:-1])}, and {list(RIVALS.values())[-1]}."
+        )
+    if any(one["orbit"] for one in peaks):
+        sentences.append(
+            "An eccentric orbit was compared with a circular one near each candidate, with the "
+            "noise fixed at its median and without correlations."
         )
     if count := max((len(one["significance"].null) for one in peaks), default=0):
         sentences.append(f"The whole search was repeated on {count} simulations of the noise.")

@@ -114,7 +114,7 @@ def analyse(
     quick : bool
         A first look: the common process is fitted, and then all noise is fixed and uncorrelated.
     waveform : str, optional
-        By default "chirping", or with `quick` "monochromatic".
+        As in `search`. The default is "chirping", or with `quick` "monochromatic".
     frequencies : int
         The number of limits by frequency.
     sky_pixels : int

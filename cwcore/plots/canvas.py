@@ -24,6 +24,9 @@ LABELS = {
     "cos_inc": r"$\cos\iota$",
     "psi": r"$\psi$ (rad)",
     "phase0": r"$\Phi_0$ (rad)",
+    "eccentricity": r"$e$",
+    "mean_anomaly": r"$l_0$ (rad)",
+    "mass_ratio": r"$q$",
     "gw_log10_A": r"common $\log_{10} A$",
     "gw_gamma": r"common $\gamma$",
 }

@@ -42,8 +42,8 @@ FIGURES = {
     "posterior": (
         "The posterior",
         "Each free parameter alone, and each pair's 50% and 90% credible regions. A source gives "
-        "one compact peak in frequency and strain. The polarisation angle and the phase always "
-        "have two equal peaks. Look for a peak that is cut off by an end of its prior.",
+        "one compact peak in frequency and strain. A circular binary's polarisation angle and "
+        "phase have two equal peaks. Look for a peak that is cut off by an end of its prior.",
     ),
     "sky": (
         "The position on the sky",

@@ -52,7 +52,7 @@ def scan(table: Mapping[str, NDArray]) -> Figure:
 
 
 def limits(limit: UpperLimit, pulsars: ArrayLike | None = None) -> Figure:
-    """Strain limits by frequency, or over the sky if they are for several positions.
+    """Strain limits by frequency and eccentricity, or over the sky if they have several positions.
 
     Parameters
     ----------
@@ -69,19 +69,27 @@ def limits(limit: UpperLimit, pulsars: ArrayLike | None = None) -> Figure:
     fgw, strain, error = (np.ravel(x) for x in (limit.fgw, limit.strain, limit.error))
     label, drawing = f"{limit.credibility:.0%} limit on $h$", figure()
     favoured = np.ravel(0 * fgw if limit.log_bayes is None else limit.log_bayes) > CANDIDATE
+    eccentricity = np.ravel(0 * fgw if limit.eccentricity is None else limit.eccentricity)
+    several = np.ptp(eccentricity) > 0
     if limit.gwphi is None or np.ptp(limit.gwphi) + np.ptp(limit.cos_gwtheta) == 0:
         axes = drawing.add_subplot(
             xlabel="frequency (Hz)", ylabel=label, xscale="log", yscale="log"
         )
-        order = np.argsort(fgw)
-        axes.errorbar(fgw[order], strain[order], error[order], fmt=".-", color=BLUE)
+        for e in np.unique(eccentricity):
+            own = np.flatnonzero(eccentricity == e)
+            own = own[np.argsort(fgw[own])]
+            style: dict[str, Any] = {"label": f"$e$ = {e:g}"} if several else {"color": BLUE}
+            axes.errorbar(fgw[own], strain[own], error[own], fmt=".-", **style)
         if favoured.any():
             axes.plot(fgw[favoured], strain[favoured], **FAVOURED)
+        if favoured.any() or several:
             axes.legend(frameon=False)
         axes.grid(alpha=0.3)
         return drawing
-    if np.ptp(fgw) > 0:
-        raise InputError("These limits vary in both frequency and position. Plot one at a time.")
+    if np.ptp(fgw) > 0 or several:
+        raise InputError(
+            "These limits vary in position, and in frequency or eccentricity. Plot one at a time."
+        )
     axes, grid = sky_axes(drawing), sky_grid(120)
     places = direction(limit.cos_gwtheta, limit.gwphi).reshape(-1, 3)
     nearest = KDTree(places).query(direction(*grid))[1]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base.units import YEAR
+from ..signals.waveforms import waveform_of
 from .records import SearchRecord
 from .wording import CORRELATIONS, process_words
 
@@ -28,6 +29,12 @@ PULSAR_TERMS = {
     "full": "Each pulsar term's phase and the pulsar's distance were sampled",
     "full-nonevolving": "Each pulsar term had the Earth term's frequency, and its phase was "
     "sampled",
+}
+EVOLUTION = {
+    "monochromatic": "The binary's frequency was held constant during the observations.",
+    "chirping": "The binary's frequency rose during the observations, by gravitational radiation.",
+    "eccentric": "The orbit decayed by quadrupole radiation, and precessed at second "
+    "post-Newtonian order. Each pulsar term's mean anomaly was treated like its phase.",
 }
 SAMPLERS = {
     "nested": "Nested sampling",
@@ -71,9 +78,7 @@ def paragraph(result: SearchRecord) -> str:
     years = result.diagnostics.get("span", longest * YEAR) / YEAR
     low, high = 1e9 * 10.0 ** np.resize(given["prior"]["log10_fgw"], 2)
     band = f"at {low:.3g} nHz" if low == high else f"from {low:.3g} to {high:.3g} nHz"
-    chirp = "The binary's frequency was held constant during the observations."
-    if given.get("waveform") == "chirping":
-        chirp = "The binary's frequency rose during the observations, by gravitational radiation."
+    chirp = EVOLUTION[waveform_of(given).name]
     if result.excluded_share:
         chirp += (
             f" The {100 * result.excluded_share:.2g}% of the prior in which it merges or doubles "
@@ -97,8 +102,8 @@ def paragraph(result: SearchRecord) -> str:
     }
     sentences = [
         f"We searched the timing residuals of {count} pulsar{'s' * (count > 1)}, which span "
-        f"{years:.1f} years, for a continuous gravitational wave from one circular supermassive "
-        f"black-hole binary {band}, with cwcore {result.versions['cwcore']}.",
+        f"{years:.1f} years, for a continuous gravitational wave from one {_shape(given)} "
+        f"supermassive black-hole binary {band}, with cwcore {result.versions['cwcore']}.",
         chirp,
         f"{PULSAR_TERMS[given['method']]}, following Taylor, Ellis & Gair (2014).",
         *_noise(given.get("noise", {})),
@@ -113,14 +118,18 @@ def of_several(given: Mapping[str, Any], whole: bool = False) -> str:
     """How a list of sources was found. A `whole` paragraph also has the signal and the noise."""
     terms = f"{PULSAR_TERMS[given['method']]}, following Taylor, Ellis & Gair (2014)."
     sentences = [
-        f"Up to {given['most']} circular binaries were fitted at once, with every number from none "
-        "upwards equally likely beforehand, and one distance for each pulsar.",
+        f"Up to {given['most']} {_shape(given)} binaries were fitted at once, with every number "
+        "from none upwards equally likely beforehand, and one distance for each pulsar.",
         *([terms, *_noise(given.get("noise", {}))] if whole else []),
         "Adaptive importance sampling (Douc et al. 2007) gave the Bayes factor of each number. The "
         "samples were clustered by frequency and position, and a source's probability is the share "
         "of the posterior that has one with an SNR above 2 in its cluster.",
     ]
     return " ".join(sentences)
+
+
+def _shape(given: Mapping[str, Any]) -> str:
+    return "eccentric" if waveform_of(given).eccentric else "circular"
 
 
 def _noise(noise: dict) -> list[str]:

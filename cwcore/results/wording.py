@@ -11,8 +11,10 @@ from ..base.cautions import Caution
 from ..base.errors import listing
 from ..noise.model import default_prior
 from ..noise.terms.white import AS_ASKED
+from ..signals.parameters import ORBIT
+from ..signals.waveforms import waveform_of
 from .records import NoiseRecord, Sampled, SearchRecord
-from .verdicts import Tested, judge
+from .verdicts import CANDIDATE, Tested, judge
 
 HEADER = ("", "median", "90% interval")
 # name: (label, unit, the sample's value in that unit)
@@ -26,6 +28,9 @@ QUANTITIES: dict[str, tuple[str, str, Any]] = {
     "cos_inc": ("cos inclination", "", lambda x: x),
     "psi": ("polarisation ψ", "rad", lambda x: x),
     "phase0": ("phase", "rad", lambda x: x),
+    "eccentricity": ("eccentricity", "", lambda x: x),
+    "mean_anomaly": ("mean anomaly", "rad", lambda x: x),
+    "mass_ratio": ("mass ratio", "", lambda x: x),
     "gw_log10_A": ("common log10 amplitude", "", lambda x: x),
     "gw_gamma": ("common gamma", "", lambda x: x),
 }
@@ -47,6 +52,9 @@ PRIOR_LABELS = {
     "cos_inc": "cosine of the inclination",
     "psi": "polarisation angle (rad)",
     "phase0": "phase (rad)",
+    "eccentricity": "eccentricity",
+    "mean_anomaly": "mean anomaly (rad)",
+    "mass_ratio": "mass ratio",
     "strain_cut": "largest strain at 10 nHz",
     "log10_amplitude": "log10 of the amplitude",
     "gamma": "spectral index",
@@ -85,6 +93,37 @@ def verdict(result: SearchRecord, coherence: Tested | None = None, share: float 
     return (
         f"{sentence} This search ignored noise terms, which can pass for a source: "
         f"{listing(skipped, 3)}."
+    )
+
+
+def is_eccentric(orbit: Mapping[str, Any] | None) -> bool:
+    """Whether a candidate's `orbit` has shown that."""
+    return bool(orbit and orbit["converged"] and orbit["log_bayes"] > CANDIDATE)
+
+
+def orbit_sentence(orbit: Mapping[str, Any]) -> str:
+    """The outcome of a candidate's test for an eccentric orbit."""
+    value, (low, middle, high) = f"{orbit['log_bayes']:.1f}", orbit["eccentricity"]
+    peaks = " and ".join(f"{1e9 * x:.3g}" for x in orbit["peaks"])
+    if not orbit["converged"]:
+        return f"The test for an eccentric orbit at {peaks} nHz did not converge."
+    if not is_eccentric(orbit):
+        return (
+            f"The peak at {peaks} nHz shows no eccentricity: ln B is {value} against a circular "
+            f"orbit, and the eccentricity is below {high:.2f} at 95%."
+        )
+    fit = (
+        f"The fit has an eccentricity of {middle:.2f} ({low:.2f} to {high:.2f} at 90%), and twice "
+        f"its orbital frequency is {1e9 * orbit['fgw']:.3g} nHz. For its other parameters, search "
+        "with the eccentric waveform."
+    )
+    if len(orbit["peaks"]) == 1:
+        return (
+            f"The orbit at {peaks} nHz is eccentric: ln B is {value} against a circular one. {fit}"
+        )
+    return (
+        f"The peaks at {peaks} nHz are harmonics {' and '.join(map(str, orbit['harmonics']))} of "
+        f"one binary: ln B is {value} against separate circular binaries. {fit}"
     )
 
 
@@ -164,16 +203,21 @@ def noise_model(settings: Mapping[str, Any]) -> str:
     second = "takes any background to be uncorrelated between pulsars"
     if "correlation" in noise:
         second = f"gives the common process {CORRELATIONS[noise['correlation']]} correlations"
-    kind = settings.get("waveform", "monochromatic")
-    fitted = f"one circular, {kind} binary"
+    waveform = waveform_of(settings)
+    kind = waveform.name if waveform.eccentric else f"circular, {waveform.name}"
+    fitted = f"one {kind} binary"
     if (most := settings.get("most", 1)) > 1:
-        fitted = f"up to {most} circular, {kind} binaries"
+        fitted = f"up to {most} {kind} binaries"
     return f"This search {first}, {second}, and fits {fitted}."
 
 
 def prior_rows(settings: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The priors of the source and of the noise, in words."""
     prior, noise = dict(settings["prior"]), settings.get("noise", {})
+    if waveform_of(settings).eccentric:  # the settings leave out an orbit's default ranges
+        prior |= {name: prior.get(name, x.default) for name, x in ORBIT.items()}
+    else:
+        prior = {name: x for name, x in prior.items() if name not in ORBIT}
     if "log10_dist" in prior:
         del prior["log10_h"]
     prior = {PRIOR_LABELS[name]: x for name, x in prior.items()}

@@ -1,7 +1,7 @@
 """The prior on a source."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..base.checks import Range, number_or_range, real, set_fields
 from ..base.errors import InputError
-from ..base.tables import later
+from ..base.tables import LATER
 from . import binary
 from .parameters import BINARY, FGW, MASS, ORBIT, PARAMETERS, STRAIN, Parameter
 
@@ -65,9 +65,9 @@ class Prior:
     phase0: Range = BINARY["phase0"].default
     log10_dist: Range | None = None
     strain_cut: float | None = None
-    eccentricity: Range = later(ORBIT["eccentricity"].default)
-    mean_anomaly: Range = later(ORBIT["mean_anomaly"].default)
-    mass_ratio: Range = later(ORBIT["mass_ratio"].default)
+    eccentricity: Range = field(default=ORBIT["eccentricity"].default, metadata=LATER)
+    mean_anomaly: Range = field(default=ORBIT["mean_anomaly"].default, metadata=LATER)
+    mass_ratio: Range = field(default=ORBIT["mass_ratio"].default, metadata=LATER)
 
     def __post_init__(self) -> None:
         limits = {name: parameter.allowed for name, parameter in PARAMETERS.items()}
@@ -119,6 +119,11 @@ class Prior:
         """
         value = getattr(self, name)
         return value if isinstance(value, tuple) else (value, value)
+
+
+def orbit_ranges(prior: Prior) -> dict[str, Range]:
+    """What the prior says of an eccentric orbit, wherever that is not the default."""
+    return {k: getattr(prior, k) for k, x in ORBIT.items() if getattr(prior, k) != x.default}
 
 
 def circular(prior: Prior) -> Prior:

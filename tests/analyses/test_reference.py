@@ -39,6 +39,20 @@ def test_every_method_with_the_chirp(instructions):
         np.testing.assert_allclose(like.per_pulsar(source), expected, 1e-3, 1e-3, err_msg=method)
 
 
+@pytest.mark.parametrize("name", ["type1", "epta_dr2"])
+def test_every_method_with_an_eccentric_orbit(name, instructions):
+    given = reference.values(f"eccentric/{name}")
+    array, cases = reference.eccentric_array(name), given["cases"]
+    source = {key: [case["source"][key] for case in cases] for key in cases[0]["source"]}
+    own = "pulsar_phase", "pulsar_anomaly", "pulsar_distance"
+    source |= {key: [case[key] for case in cases] for key in own}
+    for method in cases[0]["per_pulsar"]:
+        found = cwcore.Likelihood(array, method, waveform="eccentric").per_pulsar(source)
+        expected = np.array([case["per_pulsar"][method] for case in cases])
+        for ours, theirs in [(found, expected), (found.sum(axis=1), expected.sum(axis=1))]:
+            np.testing.assert_allclose(ours, theirs, 1e-2, 1e-2, err_msg=method)
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_fp(name, instructions):
     expected = reference.values(name)["fp"]

@@ -62,7 +62,7 @@ def test_wild_coefficients_end_and_spare_their_neighbours(rule, instructions):
 
 
 def test_wrong_shapes_are_refused(messy):
-    with pytest.raises(ValueError, match="a circular binary's parameters"):
+    with pytest.raises(ValueError, match="parameters"):
         core_of(messy).kernel.evaluate(np.zeros((2, 7)), "none", "max", 0, 1, "baseline")
     with pytest.raises(ValueError, match="five coefficients"):
         kernels.remove_phase(np.zeros((2, 4)), "auto", "baseline")

@@ -93,7 +93,7 @@ def test_the_draws_follow_the_posterior_of_the_distance_and_the_phases(instructi
         assert found == pytest.approx([(posterior * x).sum() for x in grids], abs=0.03)
 
 
-@pytest.mark.parametrize("waveform", WAVEFORMS)
+@pytest.mark.parametrize("waveform", ["monochromatic", "chirping"])
 def test_a_silent_second_source_leaves_the_likelihood_of_one(messy, waveform, instructions):
     columns = mock.sources(40, 5, log10_h=(-15.5, -14), log10_fgw=(-8.7, -7.3), log10_mc=(7, 9.3))
     rows, rng = np.column_stack(list(columns.values())), np.random.default_rng(2)

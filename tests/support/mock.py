@@ -68,10 +68,10 @@ def pulsar(seed=0, values=VALUES):
     )
 
 
-def sources(count, seed=0, **ranges):
+def sources(count, seed=0, waveform=CHIRPING, **ranges):
     """Draws from the default prior, or from other ranges, as a mapping of arrays."""
     rng, prior = np.random.default_rng(seed), cwcore.Prior(**ranges)
-    return {name: rng.uniform(*prior.bounds(name), count) for name in CHIRPING.names}
+    return {name: rng.uniform(*prior.bounds(name), count) for name in waveform.names}
 
 
 def each(columns):

@@ -36,6 +36,27 @@ def wave(tref, evolve=False):
     return CWSignal(delay, psrTerm=True)
 
 
+def eccentric_wave(source, tref):
+    """This source with its pulsar terms, as a signal whose one parameter is cw_log10_h."""
+    from enterprise.signals.deterministic_signals import Deterministic
+    from enterprise.signals.parameter import Uniform
+    from enterprise_extensions.deterministic import compute_eccentric_residuals
+
+    delay = compute_eccentric_residuals(
+        **{name: source[name] for name in ("cos_gwtheta", "gwphi", "log10_mc", "cos_inc", "psi")},
+        log10_h=Uniform(-30, 30)("cw_log10_h"),
+        log10_dist=None,
+        log10_F=source["log10_fgw"] - np.log10(2),
+        e0=source["eccentricity"],
+        l0=source["mean_anomaly"],
+        gamma0=source["phase0"] / 2 - source["mean_anomaly"],
+        q=source["mass_ratio"],
+        psrTerm=True,
+        tref=tref,
+    )
+    return Deterministic(delay, name="cw")
+
+
 def wave_values(source, names, phase=0.0):
     """enterprise's values for a source of the method full, at the catalogue distances."""
     values = {f"cw_{name}": source[name] for name in CHIRPING.names}

@@ -49,6 +49,17 @@ def array(name, auto=False):
         return cwcore.PulsarArray(pulsars(name), noise(name, auto), tref=tref)
 
 
+@cache
+def eccentric_array(name):
+    if name == "epta_dr2":
+        return array(name)
+    given = values(f"eccentric/{name}")
+    chosen = [
+        x for x in cwcore.load_pulsars(ROOT / "data" / given["data"]) if x.name in given["pulsars"]
+    ]
+    return cwcore.PulsarArray(chosen, tref=given["tref"])
+
+
 def noise_cases():
     return values("noise/bayes_factors") | values("noise/large")
 
