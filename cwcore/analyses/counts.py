@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.memory import return_free_memory
 from ..inference import convergence
 from ..inference.convergence import Failures
 from ..inference.engine import Goal
@@ -89,6 +90,7 @@ class Counts:
         """A new source beside the base's sampled noise, and the noise that it needs."""
         plan, noise, count = self.plan, self._base.noise, len(self._shared)
         self._growth.release()
+        return_free_memory()
         model = plan.model.with_likelihood(plan.like.changed(self._base.like.core))
         start = begin([Target(model, plan.goal, plan.effort)], noise, plan.explore, self.run)
         self._shared, self._explored = start.proposals[:count], True

@@ -1,5 +1,6 @@
 """How much memory this process may use, and memory that is used again."""
 
+import ctypes
 import math
 import os
 import resource
@@ -30,6 +31,12 @@ def available_bytes(proc: Path = Path("/proc/self"), groups: Path = Path("/sys/f
                 words = _words(groups / controller / level / CONTROL_GROUPS[controller])
                 limits += [int(word) for word in words if word.isdecimal()]
     return min(limits)
+
+
+def return_free_memory() -> None:
+    """glibc keeps what each thread has freed, which adds up over a long run. Others do not."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 class Buffer:

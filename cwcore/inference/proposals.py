@@ -176,16 +176,16 @@ class Proposal:
         share = lattice.most_share if lattice else self.shortcut_share
         return replace(self, defensive=defensive, lattice=lattice, shortcut_share=share)
 
-    def merged(self, other: "Proposal") -> "Proposal":
-        """A copy that gives half of its draws, and of its history, to another fit on its cube."""
+    def merged(self, other: "Proposal", share: float = 0.5) -> "Proposal":
+        """A copy that gives a share of its draws, and of its history, to another fit on its cube."""
         if not (self.fitted and other.fitted):
             return replace(self if self.fitted else other)
-        whole = replace(self, fitted=self.fitted.joined(other.fitted, 0.5))
+        whole = replace(self, fitted=self.fitted.joined(other.fitted, share))
         whole.defensive = (self.defensive or self.fitted).joined(
-            other.defensive or other.fitted, 0.5
+            other.defensive or other.fitted, share
         )
         worth = log_sum(self.log_weights, 0) - log_sum(other.log_weights, 0)
-        whole._add(other.points, other.log_weights + worth)
+        whole._add(other.points, other.log_weights + worth + math.log(share / (1 - share)))
         return whole
 
     def count_as(self, points: float) -> None:

@@ -18,7 +18,7 @@ from ..inference import nested
 from ..inference.draws import Draws, effective_size, normalised, resample
 from ..inference.engine import Goal
 from ..inference.model import Explorer
-from ..inference.proposals import LogLike, Proposal
+from ..inference.proposals import Lesson, LogLike, Proposal
 from ..inference.replicas import Replicas
 from ..inference.run import Run
 from ..inference.slots import Slots
@@ -28,7 +28,7 @@ from ..likelihood.subtraction import mean_signals
 from .carrier import Carrier
 from .first_proposal import MINOR, proposal_for
 from .screen import Screen, neighbours, without
-from .several import SeveralModel, SeveralTarget
+from .several import JointScreen, SeveralModel, SeveralTarget
 from .source import SourceModel
 from .start import Start, start_fixed
 from .target import Effort, Target
@@ -43,6 +43,7 @@ MOVED = 0.4  # a slot has moved if its efficiency falls by this factor
 # The exploration beside another source covers four bins. That source is held where it fits best
 # alone, so a neighbour counts as typical even if its ln evidence is this far below the slot's.
 NEIGHBOURS, LEADING = nested.Options(live_points=200, steps=6), 2.0
+LEAST_SHARE = 0.05  # of a slot's draws, for neighbours whose evidence is a smaller share of its own
 OFTEN = 0.15  # of its draws, that a slot must have beside another's source to share its screen
 SWEEPS = 3  # over all slots, at most; the engine's adaptation does the rest
 
@@ -164,18 +165,26 @@ class Growth:
             rest = without(self._fixed, signals[~np.isin(solid, members)])
             screen = model.with_likelihood(rest)
             if len(members) > 1:
-                screen = SeveralModel(model, SeveralEvaluator.of(rest), len(members))
+                screen = JointScreen(screen, len(members))
             screens.append((members, partial(screen.log_like, rough=True)))
         return screens
 
     def _from_screen(self, screen: Screen, run: Run) -> Slot:
-        """The last slot may have modes that need other noise than the screen's, so they stay."""
+        """The last slot may have modes that need other noise than the screen's, so they stay.
+
+        Its own typical source does not, since two slots that both draw it would waste their draws.
+        """
         found = start_fixed(Target(screen, self.goal, self.effort), self.explore, run)
         slot = self.slot_from(found)
         if self.slots and self.model.like.core.sampled:
             last, draws = self.slots[-1], slot.target.explored or found.explored[0]
-            own = proposal_for(last.target.cube, self.goal, [draws], run.branch("screen").rng)
-            slot.target, slot.proposal = last.target, own.merged(last.proposal)
+            cube, rng, known = last.target.cube, run.branch("screen").rng, last.proposal
+            rows, typical = (self.model.sources(x) for x in (known.points, last.typical[None]))
+            apart = ~neighbours(rows, typical, self.model.like.core.span)[:, 0]
+            rest = Proposal.flat(cube)
+            rest.learn(cube, Lesson(known.points[apart], known.log_weights[apart]), rng)
+            own = proposal_for(cube, self.goal, [draws], rng)
+            slot.target, slot.proposal = last.target, own.merged(rest)
         return slot
 
     def _solid_sources(self, rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
@@ -199,10 +208,10 @@ class Growth:
             with run.part("Neighbours", i / len(self.slots)):
                 found.append(nested.explore(part, NEIGHBOURS, run))
         if found := [x for x in found if x.log_evidence > slot.log_bayes - MINOR]:
-            slot.proposal = slot.proposal.merged(
-                proposal_for(slot.target.cube, self.goal, found, rng)
-            )
             leading = max(found, key=lambda x: x.log_evidence)
+            share = max(math.exp(min(leading.log_evidence - slot.log_bayes, 0)), LEAST_SHARE)
+            own = proposal_for(slot.target.cube, self.goal, found, rng)
+            slot.proposal = slot.proposal.merged(own, min(share, 0.5))
             if leading.log_evidence > slot.log_bayes - LEADING:
                 slot.typical = typical_point(leading, leading.log_like)
                 slot.log_bayes = max(slot.log_bayes, leading.log_evidence)

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.memory import Buffers, available_bytes
+from ..base.memory import Buffers, available_bytes, return_free_memory
 from ..base.spread import spread
 from ..inference.draws import effective_size, log_sum, log_sums_by, tempered
 from ..inference.engine import Goal, Round, Schedule
@@ -59,6 +59,8 @@ CHEAP_ROWS = 160
 MORE_SOURCES = 2
 # The usual sources may go with those spectra too, so the usual proposal keeps this share there.
 USUAL_SHARE = 0.2
+# If a thread may hold more than this, a round takes so long that freeing memory before it is cheap.
+LARGE_BYTES = 5e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,7 @@ class SampledNoise(Joint):
         each = search_bytes(grid, [c.noise for c in self.core.covariances], bool(settings.ranks))
         self.threads = int(np.clip(available_bytes() / 2 / each, 1, self.threads))
         self.settings = replace(settings, like=settings.like.changed(threads=1))
-        self._buffers = Buffers()
+        self._buffers, self._large = Buffers(), each > LARGE_BYTES
 
     def _rounds(
         self,
@@ -125,6 +127,8 @@ class SampledNoise(Joint):
             )
             for r, seed in enumerate(seeds.tolist())
         ]
+        if self._large:
+            return_free_memory()
         drawn, found = Drawn(noise, alone, points, replacing, sources), spread(tasks, self.threads)
         shown = [self._log_overlap(proposals, x.common) for x in (noise, alone)]
         return {model: self._round(drawn, targets, model, found, shown) for model in models}

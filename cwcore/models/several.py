@@ -10,6 +10,10 @@ from ..likelihood.several import SeveralEvaluator
 from .source import SourceModel
 from .target import Target
 
+# A draw is hopeless if its sources' own ln Λ sum to less than this share of the best single one's,
+# by this margin. Two sources that fit together pass, unless their signals cancel by over a third.
+KEPT_SHARE, MARGIN = 0.5, 15
+
 
 class SeveralModel(SourceModel):
     """So many sources, each with the prior of `one`. Points and rows hold them side by side."""
@@ -22,6 +26,26 @@ class SeveralModel(SourceModel):
     def sources(self, points: NDArray, rng: np.random.Generator | None = None) -> NDArray:
         rows = self.one.sources(points.reshape(-1, self.one.axes), rng)
         return rows.reshape(len(points), self.axes // self.one.axes * len(self.names))
+
+
+class JointScreen(SeveralModel):
+    """A rough likelihood of sources in one frequency bin, for choosing among a proposal's draws.
+
+    Most draws hold a source that is far too loud, and those cost the most. So each source is first
+    evaluated by itself in the same data, and a hopeless draw keeps the sum of those values.
+    """
+
+    def __init__(self, one: SourceModel, count: int) -> None:
+        super().__init__(one, SeveralEvaluator.of(one.like), count)
+
+    def log_like(
+        self, points: NDArray, rng: np.random.Generator, rough: bool = True, each: bool = False
+    ) -> NDArray:
+        alone = self.one.log_like(points.reshape(-1, self.one.axes), rng, rough)
+        values = alone.reshape(len(points), self.axes // self.one.axes).sum(axis=1)
+        hopeful = values > KEPT_SHARE * alone.max(initial=0) - MARGIN
+        values[hopeful] = super().log_like(points[hopeful], rng, rough)
+        return values
 
 
 @dataclass
