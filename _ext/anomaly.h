@@ -17,6 +17,10 @@
 #define MOST_DEGREE (2 * (CW_HARMONICS + 2))
 #define MOST_ANOMALIES 2048
 #define MOST_HALVINGS 30 /* the step is then 1e-9 rad */
+/* Two lines that are so many frequency bins apart overlap by about this share of the product of
+ * their SNRs, or less. */
+#define APART_BINS 3
+#define APART_OVERLAP 0.1
 #define ANOMALY_DEPTH 10 /* in ln Lambda, below the highest anomaly, from where no step is halved */
 
 typedef struct {
@@ -66,17 +70,16 @@ static void find_series(anomaly_series *s, const line_list *list, remainder_of *
     }
     for (int t = 0; t < 3; t++) memset(s->terms[t] + MOST_DEGREE - 2 * s->widest, 0, (4 * s->widest + 1) * sizeof(v2));
     memset(s->stamps, 0, (size / BLOCK + 1) * sizeof *s->stamps);
-    /* Two lines overlap by a small share of the product of their SNRs, unless they are neighbours. */
-    double least = list->tolerance * list->tolerance / 4;
+    double least = list->tolerance * list->tolerance / 4, apart = 2 * APART_BINS / (array->step * pulsar->span);
     for (int i = 0; i < list->count; i++) {
         const line *one = lines + i;
         add_to_series(s, one->turns, one->multiple, wave_products(one->w, left->rest + one->w.first, size));
-        int end = i + 1;
-        while (end < list->count && one->power * lines[end].power > least) end++;
-        for (int j = i; j < end; j++)
-            for (int b = lines[j].w.first / BLOCK; b * BLOCK < lines[j].w.first + lines[j].w.width; b++)
+        for (const line *other = one; other < lines + list->count; other++) {
+            double most = one->power * other->power, gap = fabs(one->low + one->high - other->low - other->high);
+            if (other > one && !(most > least)) break;
+            if (gap > apart && most * (APART_OVERLAP * APART_OVERLAP) < least) continue;
+            for (int b = other->w.first / BLOCK; b * BLOCK < other->w.first + other->w.width; b++)
                 if (s->stamps[b] != i + 1) s->stamps[b] = i + 1, block_products(s->rows, one->w, pulsar, size, b);
-        for (const line *other = one; other < lines + end; other++) {
             vd sums[4] = {0};
             for (int k = 0; k < other->w.width; k += LANES) {
                 const double *at = s->rows + other->w.first + k;

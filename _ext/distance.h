@@ -14,8 +14,7 @@
 
 enum { NO_NODE, ONE_NODE, PROBES, GAUSS_RULE, STRAIGHT_TO_SCAN }; /* 0 to 3 are node counts */
 
-#define ROUGH_FROM 1e-2 /* a tolerance that only samplers ask for */
-#define USUAL_FP 4      /* ln of the number of a scan's frequencies: noise has one such line among them */
+#define USUAL_FP 4 /* ln of the number of a scan's frequencies: noise has one such line among them */
 
 INLINE double excess(const cw_pulsar *pulsar) { return larger(pulsar->loudest - USUAL_FP, 0); }
 

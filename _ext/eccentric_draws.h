@@ -130,7 +130,7 @@ static double orbits_in_pulsar(scratch *s, const cw_array *array, const cw_sever
             if (j + 1 < count) add_lines(left, &work->list, array, own[0], own[1]);
         }
     }
-    if (particles) pad(weights, particles, 0), loudest = accumulate(weights, particles);
+    if (particles > 0) pad(weights, particles, 0), loudest = accumulate(weights, particles);
     shift = next_uniform(state);
     for (int t = 0; t < job->draws; t++) {
         int m = reaching(weights, particles, (t + shift) / job->draws);

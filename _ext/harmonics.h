@@ -21,6 +21,10 @@
 /* No term that fits the data has an SNR^2 above this many times (1 + the pulsar's largest Fp). A
  * louder one's ln Lambda is very low, and is wanted only to a relative error. */
 #define PLAUSIBLE 30
+/* With fewer orbits than this in the span, the lines largely cancel each other or lie in the timing
+ * model, and their summed power says little. A tolerance above the second value takes that risk. */
+#define RESOLVED_ORBITS 2
+#define COARSE_FROM 0.1
 
 /* The term is the real part of the sum of wave x exp(i (turns phi + multiple lambda)), for the
  * pulsar phase phi and the pulsar anomaly lambda. `power` bounds a line's SNR^2. */
@@ -66,6 +70,8 @@ static int weigh_lines(line_list *list, const cw_orbits *tables, const cw_array 
     double first = (seen.re * seen.re + seen.im * seen.im) * o->size * o->size, x = o->shape;
     double sizes[FAMILIES] = {first, first, seen.third * seen.third * o->size * o->size};
     double top = array->size / BLOCK * BLOCK - (CW_WIDTH - 1), best = pulsar->envelope[array->cells - 1];
+    double resolved = smaller(o->cells[ANOMALY][0] * array->step * pulsar->span / RESOLVED_ORBITS, 1);
+    double trusted = tolerance > COARSE_FROM ? 1 : resolved * resolved * resolved * resolved;
     vd total = {0}, moment = {0}, loudest = {0};
     int count = 0;
     for (int more = 1; more && count < CW_HARMONICS; count += LANES) {
@@ -91,7 +97,7 @@ static int weigh_lines(line_list *list, const cw_orbits *tables, const cw_array 
             total += power, moment += power * (high * high) * (high * high), loudest = vmax(loudest, power);
             squares += square, inside |= fits;
         }
-        list->tolerance = loosened(tolerance, list->power = sum_pair(total, total)[0], pulsar);
+        list->power = sum_pair(total, total)[0], list->tolerance = loosened(tolerance, trusted * list->power, pulsar);
         double left = (squares * followers(o, n))[LANES - 1] * best;
         more = inside[LANES - 1] && left > list->tolerance * list->tolerance;
     }

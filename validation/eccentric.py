@@ -10,7 +10,7 @@ import numpy as np
 
 import cwcore
 from cwcore.base.units import KILOPARSEC
-from cwcore.likelihood.array import core_of
+from cwcore.likelihood.array import as_array, core_of
 from cwcore.signals import inspiral, orbits, sky
 from cwcore.signals.waveforms import ECCENTRIC
 from tests.support import mock
@@ -53,7 +53,8 @@ def misses(array: cwcore.PulsarArray, source: dict, rng: np.random.Generator) ->
 
 
 def main() -> None:
-    array, rng = cwcore.simulate(mock.SMALL, fmax=6e-7).array, np.random.default_rng(0)
+    narrow, rng = cwcore.simulate(mock.SMALL, fmax=4e-8).array, np.random.default_rng(0)
+    array = as_array(core_of(narrow).reaching(1.3e-6, 1))  # once, and not for each source
     sources = mock.each(mock.sources(SOURCES, 0, ECCENTRIC, log10_fgw=(-9, -7.4), log10_h=-14))
     duration = core_of(array).duration
     inside = [x for x in sources if not inspiral.outside(np.array(list(x.values())), duration)]

@@ -28,6 +28,7 @@ from ..signals.waveforms import MONOCHROMATIC, WAVEFORMS
 from . import chirps
 from .core import ArrayCore
 from .distances import distances_at, even_quantiles
+from .hopeless import first_look
 from .methods import ECCENTRIC_METHODS, METHODS, QUADRATURES
 from .size import FMAX_CURE, HARMONICS_CURE
 
@@ -205,15 +206,34 @@ class Evaluator:
         if self.method.draws_distance and pulsar_distance is None:
             quantiles = rng.random((len(rows), len(self.core)))
             pulsar_distance = distances_at(self.core.pulsars, quantiles)
+        if not (self.waveform.eccentric and term == "marginal" and floor > -math.inf):
+            return self._in_blocks(rows, term, tolerance, each, floor, pulsar_phase, pulsar_distance)
+        values, hopeful = np.empty((len(rows), len(self.core))), np.ones(len(rows), dtype=bool)
+        places, rough = first_look(self.core, rows, floor, self._in_blocks)
+        values[places], hopeful[places] = rough, False
+        values[hopeful] = self._in_blocks(rows[hopeful], term, tolerance, True, floor)
+        return values if each else values.sum(axis=1)
+
+    def _in_blocks(
+        self,
+        rows: NDArray,
+        term: str,
+        tolerance: float,
+        each: bool = True,
+        floor: float = -math.inf,
+        phases: NDArray | None = None,
+        kpc: NDArray | None = None,
+    ) -> NDArray:
+        """The kernel's values, in calls that are short enough to answer Ctrl-C between them."""
         evaluate, threads = self.core.kernel.evaluate, openmp_threads(self.threads)
         settings = term, self.phase_rule, tolerance, threads, self.instructions, each
         block = self._first_block
         if len(rows) <= block:
-            return evaluate(rows, *settings, pulsar_phase, pulsar_distance, self.fits, floor)
+            return evaluate(rows, *settings, phases, kpc, self.fits, floor)
         parts, first = [], 0
         while first < len(rows):
             part, started = slice(first, first + block), time.perf_counter()
-            own = [None if x is None else x[part] for x in (pulsar_phase, pulsar_distance)]
+            own = [None if x is None else x[part] for x in (phases, kpc)]
             parts.append(evaluate(rows[part], *settings, own[0], own[1], self.fits, floor))
             first += block
             growth = min(FASTEST_GROWTH, RESPONSE / (time.perf_counter() - started))

@@ -133,7 +133,7 @@ def test_the_draws_follow_the_posterior_of_both_angles(summed):
     like = SeveralEvaluator(core_of(made.array), "fixed-distance", waveform="eccentric")
     row = np.array([[made.truth[x] for x in ECCENTRIC.names]])
     like, rng = like.reaching(3e-7), np.random.default_rng(0)
-    angles = like.draw_terms(np.repeat(row, 500, axis=0), 8, rng)[2][..., 0, :]
+    angles = like.draw_terms(np.repeat(row, 5000, axis=0), 4, rng)[2][..., 0, :]
     for i, grid in enumerate(values):
         anomaly, phase = np.ix_(*(2 * np.pi * np.arange(n) / n for n in grid.shape))
         for a, b in [(1, 0), (0, 1), (1, 1), (1, -1)]:

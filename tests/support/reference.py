@@ -51,13 +51,13 @@ def array(name, auto=False):
 
 @cache
 def eccentric_array(name):
-    if name == "epta_dr2":
-        return array(name)
     given = values(f"eccentric/{name}")
     chosen = [
         x for x in cwcore.load_pulsars(ROOT / "data" / given["data"]) if x.name in given["pulsars"]
     ]
-    return cwcore.PulsarArray(chosen, tref=given["tref"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cwcore.CwcoreWarning)
+        return cwcore.PulsarArray(chosen, tref=given["tref"])
 
 
 def noise_cases():
