@@ -24,7 +24,7 @@
 /* With fewer orbits than this in the span, the lines largely cancel each other or lie in the timing
  * model, and their summed power says little. A tolerance above the second value takes that risk. */
 #define RESOLVED_ORBITS 2
-#define COARSE_FROM 0.1
+#define COARSE_FROM 0.15
 
 /* The term is the real part of the sum of wave x exp(i (turns phi + multiple lambda)), for the
  * pulsar phase phi and the pulsar anomaly lambda. `power` bounds a line's SNR^2. */

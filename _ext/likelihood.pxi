@@ -163,6 +163,8 @@ cdef class Kernel:
         cdef Py_ssize_t chunk = CW_CHUNK
         if threads > 1:
             chunk = min(chunk, 8 * max(2, n // (32 * threads)))
+            if job.fits != NULL and job.fits.orbits != NULL:  # their costs differ a thousandfold
+                chunk = chunk // 4
         cdef Py_ssize_t chunks = (n + chunk - 1) // chunk
         cdef ptrdiff_t *rows = <ptrdiff_t *>malloc(n * sizeof(ptrdiff_t))
         if rows == NULL:

@@ -36,6 +36,9 @@ class Accuracy:
     #: The same for exploration and rough runs. It bounds the worst source. A typical one misses by
     #: far less, so ln B moves by under 0.01.
     rough_distance: float = 3e-2
+    #: The same for exploring eccentric sources, at a third of the cost. It moves ln Λ by about 0.4,
+    #: which changes only the first proposal.
+    exploring_orbit: float = 0.3
     #: The error of ln B from which the rough integral serves, since its effect is then negligible.
     rough_from: float = 0.05
     #: The same for a limit's relative error.

@@ -32,9 +32,11 @@ from .hopeless import first_look
 from .methods import ECCENTRIC_METHODS, METHODS, QUADRATURES
 from .size import FMAX_CURE, HARMONICS_CURE
 
-RESPONSE = 0.2  # s of compiled work between chances to answer Ctrl-C
+# Seconds of compiled work between chances to answer Ctrl-C. Eccentric sources take the second value,
+# since so few of them would not keep the threads busy.
+RESPONSES = 0.2, 1.0
 # The first block of a large batch has this many pairs of source and pulsar. Later blocks grow
-# until they take RESPONSE.
+# until they take that long.
 FIRST_PAIRS, FIRST_PAIRS_KRONROD = 100_000, 2000
 FIRST_PAIRS_ECCENTRIC = 10_000
 SMALLEST_BLOCK, FASTEST_GROWTH = 16, 4
@@ -111,6 +113,11 @@ class Evaluator:
     def fits(self) -> Fits | None:
         waveform = self.waveform
         return chirps.fits_for(self.core.grid, waveform.eccentric) if waveform.chirps else None
+
+    @property
+    def exploring(self) -> float:
+        """The tolerance with which a sampler finds the modes."""
+        return ACCURACY.exploring_orbit if self.waveform.eccentric else ACCURACY.rough_distance
 
     def corner(self, prior: Prior) -> tuple[float, float, float]:
         """The arguments of `reach` that serve all of a prior."""
@@ -230,13 +237,13 @@ class Evaluator:
         block = self._first_block
         if len(rows) <= block:
             return evaluate(rows, *settings, phases, kpc, self.fits, floor)
-        parts, first = [], 0
+        parts, first, response = [], 0, RESPONSES[self.waveform.eccentric]
         while first < len(rows):
             part, started = slice(first, first + block), time.perf_counter()
             own = [None if x is None else x[part] for x in (phases, kpc)]
             parts.append(evaluate(rows[part], *settings, own[0], own[1], self.fits, floor))
             first += block
-            growth = min(FASTEST_GROWTH, RESPONSE / (time.perf_counter() - started))
+            growth = min(FASTEST_GROWTH, response / (time.perf_counter() - started))
             block = max(SMALLEST_BLOCK, int(block * growth))
         return np.concatenate(parts)
 

@@ -47,7 +47,7 @@ class Scenario(SourceModel):
 
     def by_node(self, rows: NDArray, rng: np.random.Generator, rough: bool = True) -> NDArray:
         """[source, node]: ln Λ, times the node's share in its pulsar."""
-        tolerance = ACCURACY.rough_distance if rough else ACCURACY.distance
+        tolerance = self.like.exploring if rough else ACCURACY.distance
         return self.nodes.evaluate(rows, rng, True, tolerance, floor=self.floor) + self.log_shares
 
     def log_like(

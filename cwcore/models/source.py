@@ -201,7 +201,7 @@ class SourceModel:
         """ln Λ at each point. With `each`, by pulsar, and the first also carries `linear`."""
         rows = self.sources(points)
         own = angles(self.like.pulsar_parameters(points[:, self.shared_axes :]))
-        tolerance = ACCURACY.rough_distance if rough else ACCURACY.distance
+        tolerance = self.like.exploring if rough else ACCURACY.distance
         floor = self.floor if rough else -math.inf
         values = self.like.evaluate(rows, rng, each, tolerance, **own, floor=floor)
         first = values[:, 0] if each else values

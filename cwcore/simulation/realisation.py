@@ -28,7 +28,7 @@ from ..signals.parameters import DEFAULT_FMAX, PARAMETERS
 from ..signals.waveforms import waveform_for
 from .arrays import draws_distances, mock_pulsars
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TRIAL_STRAIN = -14.0  # log10, from which a source is scaled to its SNR
 LARGEST_SNR = 1e5
 TRUTH = "truth.json"

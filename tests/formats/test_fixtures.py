@@ -46,6 +46,18 @@ def test_joined_pulsars(path, tmp_path):
     assert cwcore.fp(array, 2e-8) == pytest.approx(expected["fp"], rel=1e-5)
 
 
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("v*/several.json")))
+def test_several_sources_open(path, tmp_path):
+    folder, expected = unpacker(path.parent, tmp_path)("several")
+    found = cwcore.SeveralResult.load(folder)
+    assert f"{found.log_bayes[2]:.2f} ± {found.log_bayes_error[2]:.2f} for 2" in expected["text"]
+    assert f"{found.sources[0].probability:.2f}  {found.sources[0].snr:.1f}" in expected["text"]
+    folder, expected = unpacker(path.parent, tmp_path)("two_sources")
+    sources = json.loads((folder / "truth.json").read_text())["sources"]
+    assert [x["snr"] for x in sources] == pytest.approx(expected["snrs"])
+    assert list(found.pulsar_distance) == cwcore.PulsarArray(folder).names
+
+
 def test_a_run_opens_and_repeats(unpack, tmp_path):
     folder, expected = unpack("run")
     result = cwcore.Result.load(folder)

@@ -57,6 +57,17 @@ def write_joined(work, out):
     pack(work / "joined", out / "joined.json", data_sets=["one", "two"], fp=fp)
 
 
+def write_several(work, out):
+    """A simulation of two sources, one of them eccentric, and a search for several in it."""
+    sources = [mock.SOURCE, mock.SOURCE | {"log10_fgw": -7.6, "eccentricity": 0.1}]
+    made = cwcore.simulate(ARRAY, sources, [9, 1])
+    made.save(work / "two")
+    pack(work / "two", out / "two_sources.json", snrs=[9, 1])
+    with patch("cwcore.analyses.findings.MOST_SAMPLES", 20):
+        found = cwcore.search_several(made.array, 2, out=work / "several", prior=SEARCH["prior"])
+    pack(work / "several", out / "several.json", text=str(found))
+
+
 def stop(stage, done):
     if stage == "Measuring":
         raise KeyboardInterrupt
@@ -70,6 +81,7 @@ def main(work, out):
     pack(work / "pulsars", out / "pulsars.json", names=made.array.names, fp=fp)
 
     write_joined(work, out)
+    write_several(work, out)
 
     result = cwcore.search(made.array, samples=30, out=work / "run", **SEARCH)
     first = {name: float(values[0]) for name, values in result.samples.items()}
