@@ -70,7 +70,9 @@ static void find_series(anomaly_series *s, const line_list *list, remainder_of *
     }
     for (int t = 0; t < 3; t++) memset(s->terms[t] + MOST_DEGREE - 2 * s->widest, 0, (4 * s->widest + 1) * sizeof(v2));
     memset(s->stamps, 0, (size / BLOCK + 1) * sizeof *s->stamps);
-    double least = list->tolerance * list->tolerance / 4, apart = 2 * APART_BINS / (array->step * pulsar->span);
+    /* The lines within one frequency bin add up coherently, so each may be that much fainter. */
+    double share = larger(smaller(list->orbits, 1), 1.0 / (list->count + 1)), faintest = list->tolerance * share * share / 2;
+    double least = faintest * faintest, apart = 2 * APART_BINS / (array->step * pulsar->span);
     for (int i = 0; i < list->count; i++) {
         const line *one = lines + i;
         add_to_series(s, one->turns, one->multiple, wave_products(one->w, left->rest + one->w.first, size));
@@ -88,9 +90,9 @@ static void find_series(anomaly_series *s, const line_list *list, remainder_of *
                 sums[0] += re * a - im * b, sums[1] += re * b + im * a;
                 sums[2] += re * c + im * d, sums[3] += re * d - im * c;
             }
-            double share = other == one ? -0.25 : -0.5;
-            add_to_series(s, one->turns + other->turns, one->multiple + other->multiple, share * sum_pair(sums[0], sums[1]));
-            add_to_series(s, one->turns - other->turns, one->multiple - other->multiple, share * sum_pair(sums[2], sums[3]));
+            double factor = other == one ? -0.25 : -0.5;
+            add_to_series(s, one->turns + other->turns, one->multiple + other->multiple, factor * sum_pair(sums[0], sums[1]));
+            add_to_series(s, one->turns - other->turns, one->multiple - other->multiple, factor * sum_pair(sums[2], sums[3]));
         }
     }
     for (int m = 0; m <= s->degree; m++)

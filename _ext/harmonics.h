@@ -42,6 +42,7 @@ typedef struct {
     line lines[MOST_LINES]; /* the loudest first */
     double power, loudest;  /* the SNR^2 of all lines, kept or not, and of the loudest */
     double fast;            /* cells: the frequency whose fourth power is the lines' mean */
+    double orbits;          /* in the pulsar's span; one over this is the lines in a frequency bin */
     double tolerance;       /* of ln Lambda, which is wider for a term that is far too loud */
     double *coefficients, *samples;
 } line_list;
@@ -70,7 +71,8 @@ static int weigh_lines(line_list *list, const cw_orbits *tables, const cw_array 
     double first = (seen.re * seen.re + seen.im * seen.im) * o->size * o->size, x = o->shape;
     double sizes[FAMILIES] = {first, first, seen.third * seen.third * o->size * o->size};
     double top = array->size / BLOCK * BLOCK - (CW_WIDTH - 1), best = pulsar->envelope[array->cells - 1];
-    double resolved = smaller(o->cells[ANOMALY][0] * array->step * pulsar->span / RESOLVED_ORBITS, 1);
+    list->orbits = o->cells[ANOMALY][0] * array->step * pulsar->span;
+    double resolved = smaller(list->orbits / RESOLVED_ORBITS, 1);
     double trusted = tolerance > COARSE_FROM ? 1 : resolved * resolved * resolved * resolved;
     vd total = {0}, moment = {0}, loudest = {0};
     int count = 0;

@@ -9,9 +9,8 @@ import itertools
 import numpy as np
 
 import cwcore
-from cwcore.base.units import KILOPARSEC
 from cwcore.likelihood.array import as_array, core_of
-from cwcore.signals import inspiral, orbits, sky
+from cwcore.signals import inspiral
 from cwcore.signals.waveforms import ECCENTRIC
 from tests.support import mock
 
@@ -19,13 +18,6 @@ from . import Table
 
 SOURCES, SNR, TOLERANCE = 400, 10, 1e-2
 EDGES = [0, 0.5, 0.8, 0.9, 0.95, 1]
-
-
-def pulsar_eccentricity(source: dict, position: np.ndarray, kpc: float) -> float:
-    lag = 1 - sky.direction(source["cos_gwtheta"], source["gwphi"]) @ position
-    rate = inspiral.merger_rate(source["log10_fgw"], source["log10_mc"])
-    share = -kpc * KILOPARSEC * lag * rate / orbits.lifetime(source["eccentricity"])
-    return float(orbits.after(source["eccentricity"], share)[1])
 
 
 def misses(array: cwcore.PulsarArray, source: dict, rng: np.random.Generator) -> list[tuple]:
@@ -47,7 +39,7 @@ def misses(array: cwcore.PulsarArray, source: dict, rng: np.random.Generator) ->
     like = cwcore.Likelihood(array.with_residuals(residuals), "full", waveform="eccentric")
     miss = np.abs(like.per_pulsar(source | own) - expected) / (1 + np.abs(expected))
     return [
-        (pulsar_eccentricity(source, x.pos, d), y)
+        (mock.pulsar_eccentricity(source, x.pos, d), y)
         for (x, _, d, _), y in zip(parts, miss, strict=True)
     ]
 

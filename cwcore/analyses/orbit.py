@@ -17,19 +17,23 @@ from scipy.special import logsumexp, softmax
 
 from ..base.accuracy import ACCURACY
 from ..inference import convergence
+from ..inference.engine import Goal
 from ..inference.run import Run
 from ..likelihood.evaluator import Evaluator
 from ..likelihood.methods import ECCENTRIC_METHODS
 from ..likelihood.several import joint_method
 from ..likelihood.subtraction import mean_signals, products_without
+from ..models.source import SourceModel
+from ..models.target import Effort, Target
 from ..results.records import Sampled
 from ..signals import inspiral, sky
+from ..signals.parameters import ECCENTRICITY, FGW
 from ..signals.prior import Prior, PriorCube, circular
 from ..signals.waveforms import CHIRPING, ECCENTRIC
-from . import sampling
+from .findings import equally_weighted
 from .fitted import at_median_noise
-from .plan import side_plan
-from .rivals import Evidence
+from .plan import QUICK_EXPLORATION
+from .rivals import Evidence, searched_roughly
 from .several import find_several, several_plan
 
 # A peak may be any harmonic of the orbit up to this one. Up to an eccentricity of 0.8, a higher one
@@ -39,6 +43,10 @@ SPLITTING = 1.15  # the factor by which precession and decay may move a harmonic
 # A peak's *cap* on the sky holds this share of its samples, and is then widened by the factor,
 # because a circular fit to an eccentric binary may be biased.
 CAP_LEVEL, CAP_WIDENING = 0.995, 1.5
+STRAIN_MARGIN = (
+    0.5  # decades beyond the peaks' samples; one harmonic may have a third of the strain
+)
+EFFORT = Effort(16, 3000, 6000)  # its rough error needs a quarter of a search's least draws
 
 
 def may_be_harmonics(first: Sampled, second: Sampled) -> bool:
@@ -78,13 +86,16 @@ def compare_orbits(
         core = products_without(core, signals[fits[1]].sum(axis=0))
     eccentric, chirping = eccentric.changed(core), chirping.changed(core)
 
-    found = sampling.find(side_plan(eccentric, parts[0]), run.branch("eccentric"))
-    rival = _circular(chirping, parts[1], prior, len(peaks), run.branch("circular"))
-    orbital = float(np.median(10 ** found.samples["log10_fgw"]))
+    found, rows = _one(eccentric, parts[0], prior, run.branch("eccentric"))
+    if len(peaks) == 1:
+        rival = _one(chirping, parts[1], prior, run.branch("circular"))[0]
+    else:
+        rival = _several(chirping, parts[1], prior, len(peaks), run.branch("circular"))
+    orbital = float(np.median(10 ** rows[:, FGW]))
     return {
-        "log_bayes": found.log_bayes + _log_share(eccentric, parts[0], prior) - rival.value,
+        "log_bayes": found.value - rival.value,
         "error": math.hypot(found.error, rival.error),
-        "eccentricity": np.quantile(found.samples["eccentricity"], [0.05, 0.5, 0.95]).tolist(),
+        "eccentricity": np.quantile(rows[:, ECCENTRICITY], [0.05, 0.5, 0.95]).tolist(),
         "fgw": orbital,
         "peaks": fgw,
         "harmonics": [max(round(2 * x / orbital), 1) for x in fgw],
@@ -92,13 +103,20 @@ def compare_orbits(
     }
 
 
-def _circular(like: Evaluator, part: Prior, whole: Prior, most: int, run: Run) -> Evidence:
+def _one(like: Evaluator, part: Prior, whole: Prior, run: Run) -> tuple[Evidence, NDArray]:
+    """Of one binary, with the rows of some samples."""
+    model = SourceModel(like, part)
+    found, drawn = searched_roughly(
+        Target(model, Goal(ACCURACY.rival), EFFORT), QUICK_EXPLORATION, run
+    )
+    rows = model.sources(drawn.points[equally_weighted(drawn.log_weights, 0, run.rng)])
+    return replace(found, value=found.value + _log_share(like, part, whole)), rows
+
+
+def _several(like: Evaluator, part: Prior, whole: Prior, most: int, run: Run) -> Evidence:
     """Of one to `most` circular binaries, whose Bayes factors are summed."""
     log_share = _log_share(like, part, whole)
-    if most == 1:
-        one = sampling.find(side_plan(like, part), run)
-        return Evidence(one.log_bayes + log_share, one.error, one.failures)
-    found = find_several(several_plan(like, part, ACCURACY.side_search), most, run, {})
+    found = find_several(several_plan(like, part, ACCURACY.rival), most, run, {})
     counts = np.flatnonzero(np.isfinite(found.log_bayes))[1:]
     values = found.log_bayes[counts] + counts * log_share
     error = np.linalg.norm(softmax(values) * found.log_bayes_error[counts])
@@ -118,7 +136,10 @@ def _cap(peaks: Sequence[Sampled]) -> tuple[NDArray, float]:
 
 
 def _patch(peaks: Sequence[Sampled], prior: Prior) -> Prior:
-    """The prior on a box around the peaks' cap. One that already limits the sky stays as it is."""
+    """The prior near the peaks' strains, and on a box around their cap unless it limits the sky."""
+    ends = np.array([x.interval("log10_h", CAP_LEVEL) for x in peaks])
+    strains = ends.min() - STRAIN_MARGIN, ends.max() + STRAIN_MARGIN
+    prior = replace(prior, log10_h=tuple(np.clip(strains, *prior.bounds("log10_h")).tolist()))
     if (prior.cos_gwtheta, prior.gwphi) != (Prior().cos_gwtheta, Prior().gwphi):
         return prior
     (x, y, z), radius = _cap(peaks)
@@ -141,6 +162,8 @@ def _log_share(like: Evaluator, part: Prior, whole: Prior) -> float:
     """ln of a part's share of the prior, where both leave out the binaries that merge."""
     logs = []
     for cube in (PriorCube(x, like.waveform.parameters) for x in (part, whole)):
-        widths = [cube.width(name) or 1 for name in ("log10_fgw", "cos_gwtheta", "gwphi")]
+        widths = [
+            cube.width(name) or 1 for name in ("log10_fgw", "log10_h", "cos_gwtheta", "gwphi")
+        ]
         logs.append(math.log(math.prod(widths) * inspiral.share_inside(cube, like.core.duration)))
     return logs[0] - logs[1]

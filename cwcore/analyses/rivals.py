@@ -16,6 +16,7 @@ from ..base.runtime import Progress, serial_blas
 from ..inference import convergence, nested
 from ..inference.convergence import Failures
 from ..inference.engine import Goal
+from ..inference.replicas import Replicas
 from ..inference.run import Run
 from ..likelihood import rivals
 from ..likelihood.evaluator import Evaluator
@@ -138,6 +139,13 @@ class Contest:
 
 def _searched(target: Target, run: Run) -> Evidence:
     options = FEW_AXES if target.effort is RIVAL_EFFORT else QUICK_EXPLORATION
+    return searched_roughly(target, options, run)[0]
+
+
+def searched_roughly(
+    target: Target, options: nested.Options, run: Run
+) -> tuple[Evidence, Replicas]:
     (found,) = answer([target], nested.explorer(options), True, run, None, "Coherence")
     value = found.replicas.log_ratio - math.log(target.source.inside)
-    return Evidence(value, math.hypot(found.replicas.error, found.rank_error), found.failures)
+    error = math.hypot(found.replicas.error, found.rank_error)
+    return Evidence(value, error, found.failures), found.replicas

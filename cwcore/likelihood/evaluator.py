@@ -214,7 +214,9 @@ class Evaluator:
             quantiles = rng.random((len(rows), len(self.core)))
             pulsar_distance = distances_at(self.core.pulsars, quantiles)
         if not (self.waveform.eccentric and term == "marginal" and floor > -math.inf):
-            return self._in_blocks(rows, term, tolerance, each, floor, pulsar_phase, pulsar_distance)
+            return self._in_blocks(
+                rows, term, tolerance, each, floor, pulsar_phase, pulsar_distance
+            )
         values, hopeful = np.empty((len(rows), len(self.core))), np.ones(len(rows), dtype=bool)
         places, rough = first_look(self.core, rows, floor, self._in_blocks)
         values[places], hopeful[places] = rough, False

@@ -43,6 +43,7 @@ def test_the_evidence_equals_plain_monte_carlo():
     assert abs(found.log_bayes - logsumexp(values) + np.log(len(values))) < 3 * error < 0.2
 
 
+@pytest.mark.slow
 def test_a_search_finds_the_orbit_and_reports_it(made, tmp_path):
     prior = replace(PRIOR, **PLACE)
     found = cwcore.search(made.array, prior=prior, out=tmp_path, error=0.15, **SHAPE)
@@ -108,13 +109,14 @@ def test_a_target_and_a_catalogue_by_eccentricity(quiet, tmp_path):
 
 
 @pytest.mark.slow
-def test_bins_several_sources_and_a_campaign_agree_with_a_search(made):
-    prior, options = replace(PRIOR, **PLACE), {"error": 0.15} | SHAPE
-    one = cwcore.search(made.array, prior=prior, dropout=False, **options)
-    edges = np.logspace(-7.9, -7.6, 3)
-    bins = cwcore.bayes_by_frequency(made.array, edges, prior=prior, **options)
-    several = cwcore.search_several(made.array, 2, prior=prior, **options)
-    assert [bins.total, several.log_bayes[1]] == pytest.approx([one.log_bayes] * 2, abs=0.5)
+def test_bins_several_sources_and_a_campaign_agree_with_a_search():
+    array = cwcore.simulate(mock.SMALL[:3], SOURCE | {"eccentricity": 0.2}, 8, seed=1).array
+    prior = replace(PRIOR, log10_h=(-16, -13.7), eccentricity=(0, 0.3), **PLACE)
+    options = {"error": 0.1} | SHAPE
+    one = cwcore.search(array, prior=prior, dropout=False, **options)
+    bins = cwcore.bayes_by_frequency(array, np.logspace(-7.9, -7.6, 3), prior=prior, **options)
+    several = cwcore.search_several(array, 2, prior=prior, **options)
+    assert [bins.total, several.log_bayes[1]] == pytest.approx([one.log_bayes] * 2, abs=0.3)
     assert [x.probability > 0.9 for x in several.sources].count(True) == 1
     given = {"array": mock.SMALL[:3], "sources": "prior", "snrs": [5], "prior": prior}
     table = cwcore.campaign(given | options, workers=1).table

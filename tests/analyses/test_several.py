@@ -1,4 +1,4 @@
-"""The search for several sources. `test_joint_search.py` has it with sampled noise."""
+"""The search for several sources."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -30,7 +30,8 @@ FAINT = Prior(log10_fgw=(-8.1, -7.8), log10_h=(-14.6, -13.6), log10_mc=(8, 9.7))
 
 @pytest.fixture(scope="module")
 def pair():
-    return cwcore.simulate(ARRAY, PAIR, [14, 12], seed=2, draw_distances=True)
+    """One source's free pulsar phases fit nine tenths of both, so they must be this loud to part."""
+    return cwcore.simulate(ARRAY, PAIR, [20, 18], seed=2, draw_distances=True)
 
 
 @pytest.fixture(scope="module")
@@ -44,18 +45,26 @@ def faint():
     return cwcore.simulate(FEW, sources, 3, seed=4).array
 
 
+def plain_draws(direct, rng, size=100_000):
+    """[count − 1, draw]: ln Λ of one and of two sources, with every parameter from its prior."""
+    shape = size, len(direct.pulsars)
+    kpc, signals, values = rng.normal(1, 0.1, shape), 0, []
+    for _ in range(2):
+        source = {name: rng.uniform(*FAINT.bounds(name), size) for name in CHIRPING.names}
+        signals = signals + direct.signals(source, rng.uniform(0, 2 * np.pi, shape), kpc)
+        values.append(signals @ direct.r - np.square(signals).sum(axis=1) / 2)
+    return values
+
+
+@pytest.mark.slow
 def test_the_counts_equal_plain_monte_carlo(faint):
     found = cwcore.search_several(faint, 2, prior=FAINT, error=0.02)
-    direct, rng, size = dense.Dense(faint), np.random.default_rng(0), (300_000, len(faint))
-    kpc, signals = rng.normal(1, 0.1, size), 0
-    for count in (1, 2):
-        source = {name: rng.uniform(*FAINT.bounds(name), size[0]) for name in CHIRPING.names}
-        signals = signals + direct.signals(source, rng.uniform(0, 2 * np.pi, size), kpc)
-        values = signals @ direct.r - np.square(signals).sum(axis=1) / 2
-        error = np.hypot(
-            found.log_bayes_error[count], np.linalg.norm(np.exp(values - logsumexp(values)))
-        )
-        assert abs(found.log_bayes[count] - logsumexp(values) + np.log(size[0])) < 3 * error < 0.15
+    direct, rng = dense.Dense(faint), np.random.default_rng(0)
+    for count, values in enumerate(np.hstack([plain_draws(direct, rng) for _ in range(20)]), 1):
+        own = np.linalg.norm(np.exp(values - logsumexp(values)))
+        error = np.hypot(found.log_bayes_error[count], own)
+        miss = found.log_bayes[count] - logsumexp(values) + np.log(len(values))
+        assert abs(miss) < 3 * error < 0.15
     assert found.log_bayes[0] == 0
 
 
@@ -85,6 +94,7 @@ def test_two_sources_in_one_bin(pair, both):
     assert both.spectrum is None
 
 
+@pytest.mark.slow
 def test_a_heavy_source_is_one_source_and_measures_the_distances():
     heavy = mock.SOURCE | {"log10_fgw": -7.45, "log10_mc": 9.3}
     made = cwcore.simulate(ARRAY[::2], heavy, 30, seed=1, draw_distances=True)
@@ -181,7 +191,7 @@ def test_bad_arguments(faint, options, words):
 def test_simulated_sources_add_up(pair):
     alone = [
         cwcore.simulate(ARRAY, x, y, 2, draw_distances=True)
-        for x, y in [(PAIR[0], 14), (PAIR[1], 12), (None, 0)]
+        for x, y in [(PAIR[0], 20), (PAIR[1], 18), (None, 0)]
     ]
     first, second, noise = (np.concatenate([p.residuals for p in x.pulsars]) for x in alone)
     together = np.concatenate([p.residuals for p in pair.pulsars])

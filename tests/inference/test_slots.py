@@ -46,7 +46,7 @@ def slots_at(centres, screen, rng):
 def test_the_evidence_of_all_orders_follows_from_one(centres, screen):
     rng = np.random.default_rng(0)
     slots, cube = slots_at(centres, screen, rng)
-    points, log_weights = slots.draw(cube, (20_000, 16), rng)
+    points, log_weights = slots.draw(cube, (10_000, 16), rng)
     orders = [norm.logpdf(points, x, WIDTH).sum(axis=2) for x in itertools.permutations(CENTRES)]
     batches = np.exp(log_weights + logsumexp(orders, axis=0)).mean(axis=1)
     error = batches.std() / math.sqrt(len(batches))

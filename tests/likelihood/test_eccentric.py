@@ -8,7 +8,9 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore import InputError, Prior
+from cwcore.base.accuracy import ACCURACY
 from cwcore.likelihood.array import core_of
+from cwcore.likelihood.evaluator import Evaluator
 from cwcore.likelihood.several import SeveralEvaluator
 from cwcore.signals import inspiral
 from cwcore.signals.waveforms import CHIRPING, ECCENTRIC
@@ -70,9 +72,19 @@ def written_out(messy, request):
 
 def test_against_the_direct_waveform(written_out, instructions):
     array, sources, expected = written_out
+    eccentricity = np.array(
+        [
+            mock.pulsar_eccentricity(x, pulsar.pos, x["pulsar_distance"][p])
+            for p, pulsar in enumerate(array.pulsars)
+            for x in mock.each(sources)
+        ]
+    )
     for method, values in expected.items():
         found = cwcore.Likelihood(array, method, waveform="eccentric").per_pulsar(sources)
-        np.testing.assert_allclose(found.T.ravel(), values, 1e-2, 1e-2, err_msg=method)
+        miss = np.abs(found.T.ravel() - values) / (1 + np.abs(values))
+        # Beyond an eccentricity of 0.9, a pulsar term lacks its highest harmonics.
+        smoothed = (eccentricity > 0.9) & (method == "full")
+        assert np.all(miss < np.where(smoothed, 0.05, 0.01)), method
 
 
 @pytest.mark.parametrize("method", ["marginal", "fixed-distance", "earth-term", "full"])
@@ -126,6 +138,28 @@ def test_the_integral_over_distance(messy):
         np.testing.assert_allclose(values[resolved], expected[resolved], 1e-2, 1e-2)
         checked += resolved.sum()
     assert checked > 50
+
+
+@pytest.mark.parametrize("tolerance", [ACCURACY.rough_distance, ACCURACY.exploring_orbit])
+def test_a_rough_tolerance_never_favours_a_pulsar_term_of_many_faint_lines(tolerance):
+    """A slow orbit has many lines in a frequency bin, and their overlaps add up."""
+    ranges = {"log10_fgw": (-8.3, -7.9), "log10_h": (-14.3, -13.7), "log10_mc": (9.3, 10)}
+    columns = mock.sources(30, 1, ECCENTRIC, eccentricity=(0.6, 0.8), **ranges)
+    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), waveform="eccentric")
+    like, rows = like.covering(-7.9, 10, 0.8), np.column_stack(list(columns.values()))
+    exact, rough = like.evaluate(rows, None, True), like.evaluate(rows, None, True, tolerance)
+    assert np.all(rough - exact < 2 * tolerance * (1 + np.abs(exact)))
+
+
+def test_a_floor_spares_only_hopeless_sources():
+    made = cwcore.simulate(mock.SMALL, SOURCE, 25, fmax=3e-8)
+    ranges = RANGES | {"log10_h": (-14.5, -12.5), "log10_mc": (7, 9), "eccentricity": (0, 0.5)}
+    rows = np.column_stack(list(mock.sources(150, 2, ECCENTRIC, **ranges).values()))
+    rows[0] = [made.truth[name] for name in ECCENTRIC.names]
+    like = Evaluator(core_of(made.array), waveform="eccentric").covering(-7.5, 9, 0.5)
+    exact, screened = (like.evaluate(rows, None, False, 0.03, floor=x) for x in (-np.inf, -40))
+    assert (changed := np.abs(exact - screened) > 1e-6).sum() > 10
+    assert max(exact[changed].max(), screened[changed].max()) < -40
 
 
 def test_the_draws_follow_the_posterior_of_both_angles(summed):

@@ -110,7 +110,12 @@ def stated_defaults():
     for options in (*(x.Options() for x in SAMPLERS.values()), QUICK_EXPLORATION):
         yield "samplers", ", ".join(f"`{k} = {json.dumps(x)}`" for k, x in vars(options).items())
     yield "samplers", f"`error` is {ACCURACY.rough_from} or more"
-    starts = {"search": "`error`", "bin": "each source", "limit": "its value", "simulations": "noise"}
+    starts = {
+        "search": "`error`",
+        "bin": "each source",
+        "limit": "its value",
+        "simulations": "noise",
+    }
     for key, start in starts.items():
         yield "analyse", f"{start} | {getattr(FULL, key)} | {getattr(QUICK, key)} |"
     flags = parser().parse_args(["analyse"])
@@ -177,6 +182,8 @@ def test_commands_and_names(page):
         assert parser().parse_args(shlex.split(line, comments=True)).command
     assert set(re.findall(r"\bcwcore\.(\w+)\(", text)) <= set(cwcore.__all__)
     for node in (x for code in blocks(page, "python") for x in ast.walk(ast.parse(code))):
-        if isinstance(node, ast.Call) and (name := re.fullmatch(r"cwcore\.(\w+)", ast.unparse(node.func))):
+        if isinstance(node, ast.Call) and (
+            name := re.fullmatch(r"cwcore\.(\w+)", ast.unparse(node.func))
+        ):
             keywords = {x.arg: None for x in node.keywords if x.arg}
             inspect.signature(getattr(cwcore, name[1])).bind(*node.args, **keywords)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import cwcore
-from cwcore.base.units import DAY, YEAR
+from cwcore.base.units import DAY, KILOPARSEC, YEAR
 from cwcore.likelihood.array import as_array, core_of
+from cwcore.signals import inspiral, orbits, sky
 from cwcore.signals.waveforms import CHIRPING
 
 from . import oracle
@@ -76,6 +77,13 @@ def sources(count, seed=0, waveform=CHIRPING, **ranges):
 
 def each(columns):
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def pulsar_eccentricity(source, position, kpc):
+    lag = 1 - sky.direction(source["cos_gwtheta"], source["gwphi"]) @ position
+    rate = inspiral.merger_rate(source["log10_fgw"], source["log10_mc"])
+    share = -kpc * KILOPARSEC * lag * rate / orbits.lifetime(source["eccentricity"])
+    return float(orbits.after(source["eccentricity"], share)[1])
 
 
 def with_sinusoid(array, pattern, snr, fgw):
