@@ -7,7 +7,7 @@ WORKERS ?= 2
 CONDA ?= $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))) micromamba)
 CHECKS := evidence hard_sources seeds dropout integration drawn_distance coverage noise releases \
 	chirp verdicts coherence noise_calibration correlation limit_errors hard_limits \
-	frequency_bins published_limits several several_calibration eccentric eccentric_coverage
+	frequency_bins published_limits galaxy several several_calibration eccentric eccentric_coverage
 SOURCES := setup.py pyproject.toml $(wildcard _ext/*)
 # cython-lint and auditwheel look for their helpers on the PATH.
 ACTIVATED := PATH="$(abspath $(BIN)):$$PATH"

@@ -11,6 +11,7 @@
  * its scan ends at so many sigmas, and at this share of the catalogue distance. That leaves out at
  * most 0.3% of the prior, or 1.5% for a rough tolerance, which takes the second of each pair. */
 static const double ORBIT_SIGMAS[2] = {4.5, 3.5}, ORBIT_NEAREST[2] = {0.01, 0.05};
+#define MANY_LINES_FROM 0.05 /* in eccentricity; a rounder orbit keeps the whole scan */
 
 /* The sources that need a scan. `swing` bounds how far ln Lambda can move, `headroom` how far
  * it can rise above the best node known, and `norm` the templates that could matter. `spread`
@@ -37,9 +38,13 @@ static void plan_scans(scan_list *list, const integrals *f)
         vd depth = load(list->headroom + i) + vlog(vmin(swing, splat(1)) / f->tolerance + 1e-9);
         vd reach = (prior->flat + vsqrt(2 * vmax(depth, least))) * prior->sigma;
         int rough = f->tolerance > ROUGH_FROM / 5; /* a parallax's is five times smaller */
-        if (s->eccentric) reach = vmin(reach, splat((prior->flat + ORBIT_SIGMAS[rough]) * prior->sigma));
-        double nearest = s->eccentric && !prior->inverse ? ORBIT_NEAREST[rough] * prior->centre : -INFINITY;
-        vd near = w_at(prior, rate, vmax(prior->centre - reach, splat(nearest)));
+        vd nearest = splat(-INFINITY);
+        for (int lane = 0; s->eccentric && lane < LANES; lane++) {
+            if (s->eccentric->sources[list->source[i + lane]].square < MANY_LINES_FROM * MANY_LINES_FROM) continue;
+            reach[lane] = smaller(reach[lane], (prior->flat + ORBIT_SIGMAS[rough]) * prior->sigma);
+            if (!prior->inverse) nearest[lane] = ORBIT_NEAREST[rough] * prior->centre;
+        }
+        vd near = w_at(prior, rate, vmax(prior->centre - reach, nearest));
         vd far = w_at(prior, rate, prior->centre + reach), high = vmin(vmax(near, far), splat(1));
         /* A parallax may reach zero; at this cut fp is 1e-4 of its start. */
         vd low = vmax(vmin(near, far), 0.05 * high), y = gather(s->y, list->source + i), left;

@@ -22,17 +22,11 @@ MOST_RATIO, LEAST_CORRELATION = 1.25, 0.7
 
 
 def array() -> cwcore.PulsarArray:
-    release = reference.RELEASES / "ng15"
-    nanograv = cwcore.load_pulsars(
-        [reference.folder("ng15"), reference.folder("ng15_more")],
-        noise_values=release / "v1p1_all_dict.json",
-        distances=release / "pulsar_distances_15yr.json",
-    )
     # EPTA's conventions are settled over all its pulsars, before the four are taken.
     epta = [x for x in cwcore.combine(reference.pulsars("epta_dr2")) if x.name in STAND_INS]
     common = cwcore.PowerLaw((-18, -11), (0, 7), components=14)
     model = cwcore.NoiseModel(common, sample=["spin-everywhere"])
-    return cwcore.PulsarArray(cwcore.combine(nanograv, epta), model, fmax=1e-8)
+    return cwcore.PulsarArray(cwcore.combine(reference.nanograv(), epta), model, fmax=1e-8)
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ def support_warnings(
     dropout: dict[str, float],
     snr_squared: dict[str, float],
 ) -> list[Caution]:
-    """For each pulsar that a candidate cannot do without, unless the others confirm it."""
+    """A warning for each pulsar on which a candidate rests, unless the others confirm it."""
     messages = []
     for name, value in confirmation.items():
         if value > CANDIDATE:
@@ -91,7 +91,7 @@ def drift_warnings(share: float | None) -> list[Caution]:
         return []
     text = (
         f"In {share:.0%} of the posterior the binary's chirp shifts its phase by over {DRIFT} "
-        "rad within the observations. The template ignores that, so ln B may be too low and "
+        "rad within the observations. The waveform ignores that, so ln B may be too low and "
         'the parameters biased. Search again with waveform="chirping" (--waveform chirping).'
     )
     return [Caution("drift", text, share=share)]
@@ -112,7 +112,7 @@ def edge_warnings(log_bayes: float, samples: dict[str, NDArray], prior: Prior) -
 def sampler_warnings(
     explored: Draws, pooled: Draws, log_bayes: float, error: float
 ) -> list[Caution]:
-    """For the sampler's own ln B, where it estimates the same as the engine's.
+    """A warning if the sampler's own ln B disagrees with the engine's.
 
     `pooled` adds the exploration of twins, which the sampler is not expected to find.
     """
@@ -154,7 +154,7 @@ def correlation_warnings(log_bayes: float, uncorrelated: float) -> list[Caution]
 def harmonic_warnings(
     core: ArrayCore, log_bayes: float, samples: dict[str, NDArray], dropout: dict[str, float]
 ) -> list[Caution]:
-    """For a candidate above the last harmonic of a process that would still matter there."""
+    """A warning if a candidate lies above the last harmonic of a process that matters there."""
     if log_bayes <= CANDIDATE:
         return []
     typical = {name: float(np.median(values)) for name, values in samples.items()}

@@ -27,8 +27,8 @@ INTEGRATING = ("marginal", "drawn-distance", "fixed-distance", "nonevolving")
 def pulsar_posteriors(array: PulsarArray, result: Result, seed: int = 0) -> dict[str, NDArray]:
     """Draws of each pulsar's phase and distance, which the search integrated out.
 
-    Row i is a draw given sample i of the result, so together they sample the full template's
-    posterior.
+    Row i is a draw given sample i of the result, so together they sample the posterior in which
+    nothing is integrated out.
 
     Parameters
     ----------

@@ -132,7 +132,7 @@ class Smaller:
     log_bayes: float
 
     def posteriors(self, pulsars: list[int], run: Run) -> dict[int, Posterior]:
-        """Without each of these. Only sampled noise takes several."""
+        """The posterior without each of these pulsars. Only sampled noise takes several."""
         known = {i: self.found.without(i) for i in pulsars}
         staying = [i for i in pulsars if stays(known[i].log_ratio, self.log_bayes)]
         found = self._sampled(known, staying, run)

@@ -34,7 +34,7 @@ def at_median_noise(
 def snr_squared(
     like: Evaluator, samples: Mapping[str, NDArray], rng: np.random.Generator
 ) -> NDArray:
-    """In each pulsar."""
+    """The SNR² in each pulsar, averaged over some of the samples."""
     like, rows = at_median_noise(like, samples), as_rows(like, samples)[:SAMPLES]
     drawn = angles(draw_pulsar_terms(like, rows, rng))
     power = signal_power(like, rows, drawn["pulsar_phase"], drawn.get("pulsar_distance"))

@@ -104,7 +104,7 @@ def compare_orbits(
 
 
 def _one(like: Evaluator, part: Prior, whole: Prior, run: Run) -> tuple[Evidence, NDArray]:
-    """Of one binary, with the rows of some samples."""
+    """The Bayes factor of one binary, and the rows of some samples."""
     model = SourceModel(like, part)
     found, drawn = searched_roughly(
         Target(model, Goal(ACCURACY.rival), EFFORT), QUICK_EXPLORATION, run
@@ -114,7 +114,7 @@ def _one(like: Evaluator, part: Prior, whole: Prior, run: Run) -> tuple[Evidence
 
 
 def _several(like: Evaluator, part: Prior, whole: Prior, most: int, run: Run) -> Evidence:
-    """Of one to `most` circular binaries, whose Bayes factors are summed."""
+    """The sum of the Bayes factors of one to `most` circular binaries."""
     log_share = _log_share(like, part, whole)
     found = find_several(several_plan(like, part, ACCURACY.rival), most, run, {})
     counts = np.flatnonzero(np.isfinite(found.log_bayes))[1:]

@@ -53,7 +53,7 @@ class Evidence:
 
 
 def mixed(parts: list[Evidence], total: int) -> Evidence:
-    """Of an equal mixture of `total` models. Any that is not among the parts has B = 1."""
+    """ln B of an equal mixture of `total` models. Any that is not among the parts has B = 1."""
     values = [x.value for x in parts] + [0.0] * (total - len(parts))
     error = np.linalg.norm(softmax(values)[: len(parts)] * [x.error for x in parts])
     failures = convergence.merged(*(x.failures for x in parts))

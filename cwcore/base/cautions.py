@@ -17,7 +17,7 @@ KINDS = {
     "sole support": ("a candidate rests on one pulsar", "pulsar, confirmation"),
     "unphysical": ("the fitted binary lies within the Local Group", "mpc"),
     "harmonics": ("a candidate lies above a process's last harmonic", "processes, fgw"),
-    "drift": ("the binary chirps, and the template does not", "share"),
+    "drift": ("the binary chirps, and the waveform does not", "share"),
     "prior edge": ("a posterior or a limit reaches an end of its prior", "parameter, where"),
     "correlations": ("the correlated background explains an apparent source", "uncorrelated"),
     "source favoured": ("a limit lies where the data favour a source", "where"),
@@ -91,7 +91,7 @@ def collected_warnings() -> Iterator[list[Caution]]:
 
 
 def own(cautions: Iterable[Caution]) -> list[Caution]:
-    """Those that are about a result, and not about its array."""
+    """The warnings that are about a result, and not about its array."""
     return [caution for caution in cautions if caution.kind not in ARRAY_KINDS]
 
 

@@ -9,7 +9,7 @@ from .checks import real
 
 @dataclass(init=False)
 class Deadline:
-    """It follows the wall clock, so that workers in other processes can share it.
+    """A time limit on the wall clock, which workers in other processes can therefore share.
 
     `reached` becomes true only when `passed` finds it so. Work that ended without asking was not
     cut short, however late it ended.

@@ -72,7 +72,7 @@ def _estimate(stage: str) -> str:
 
 
 class _Log:
-    """The pace is measured from a stage's first report, which need not be at 0."""
+    """Progress as lines in a log. The pace counts from a stage's first report."""
 
     def __init__(self, stage: str) -> None:
         self.stage, self.first = stage, 0.0

@@ -15,7 +15,7 @@ MJD_ORIGIN = 2400000.5  # as a Julian date
 
 
 def solar_wind_delay(pulsar: Pulsar) -> NDArray:
-    """In seconds at each TOA, for one electron per cm³ at 1 AU, falling as the distance squared."""
+    """The delay (s) at each TOA, for a density of 1 per cm³ at 1 AU that falls as 1 / r²."""
     minutes, index = np.unique(np.round(pulsar.toas / 60), return_inverse=True)
     days = minutes * 60 / DAY
     with warnings.catch_warnings():

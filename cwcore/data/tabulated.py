@@ -1,4 +1,4 @@
-"""Noise that another package has worked out at each TOA, so that cwcore need not spell it."""
+"""Noise that another package has worked out at each TOA, so that it needs no noise keys."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Tabulated:
     signals: tuple[str, ...]  # the names of what the basis and the delay hold
 
     def columns(self) -> dict[str, NDArray]:
-        """As a file holds them."""
+        """The table's columns, as a feather file holds them."""
         matrices = {"ecorr": self.ecorrs, "basis": self.basis}
         return {"errors": self.errors, "delay": self.delay} | {
             f"{name}_{i}": column for name, x in matrices.items() for i, column in enumerate(x.T)
@@ -39,7 +39,7 @@ class Tabulated:
         return cls(columns["errors"], ecorrs, basis, columns["delay"], tuple(signals))
 
     def at(self, rows: NDArray) -> "Tabulated | None":
-        """That of some TOAs, or None if they have none."""
+        """The table for some of the TOAs, or None if those have no tabulated noise."""
         if not self.errors[rows].any():
             return None
         ecorrs, basis = (x[rows][:, x[rows].any(axis=0)] for x in (self.ecorrs, self.basis))

@@ -17,7 +17,7 @@ class Lattice:
 
     @property
     def most_share(self) -> float:
-        """It does not adapt, so half of the draws are left to a mixture that does."""
+        """A lattice does not adapt, so it leaves half of the draws to a mixture that does."""
         return 0.5
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:

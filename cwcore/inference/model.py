@@ -30,7 +30,7 @@ class Model(Protocol):
     ) -> NDArray:
         """ln L at each point, or with `each` a column for each factor.
 
-        `rough` allows errors of about 0.01, for speed. `rng` serves a likelihood that is random.
+        `rough` allows the errors of exploration, for speed. `rng` serves a random likelihood.
         """
 
     def strata(self) -> NDArray:
@@ -51,7 +51,7 @@ class Shortcut(Protocol):
 
     @property
     def most_share(self) -> float:
-        """Of the draws, beside a fitted mixture."""
+        """The largest share of the draws that it may take beside a fitted mixture."""
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Independent points, each with a factor for its weight, which is 0 off the cube.

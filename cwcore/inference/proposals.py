@@ -177,7 +177,7 @@ class Proposal:
         return replace(self, defensive=defensive, lattice=lattice, shortcut_share=share)
 
     def merged(self, other: "Proposal", share: float = 0.5) -> "Proposal":
-        """A copy that gives a share of its draws, and of its history, to another fit on its cube."""
+        """A copy that gives a share of its draws, and of its history, to another fit."""
         if not (self.fitted and other.fitted):
             return replace(self if self.fitted else other)
         whole = replace(self, fitted=self.fitted.joined(other.fitted, share))

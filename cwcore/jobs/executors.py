@@ -25,7 +25,7 @@ PARENT_POLL = 0.2  # s between a worker's looks at whether its parent lives
 
 
 def worker_count(workers: int | None) -> int:
-    """By default one a core. OMP_NUM_THREADS limits a worker's threads, and not their number."""
+    """By default there is one for each core, whatever OMP_NUM_THREADS is."""
     return usable_cores() if workers is None else whole("workers", workers, 1, MOST_THREADS)
 
 

@@ -88,7 +88,7 @@ def _stem(name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Jobs:
-    """Without an executor they run on this process's threads, which share the array."""
+    """Runs jobs on an executor, or else on this process's threads, which share the array."""
 
     folder: Path
     array: PulsarArray

@@ -28,12 +28,12 @@ from ..signals.waveforms import MONOCHROMATIC, WAVEFORMS
 from . import chirps
 from .core import ArrayCore
 from .distances import distances_at, even_quantiles
-from .hopeless import first_look
+from .hopeless import far_too_loud
 from .methods import ECCENTRIC_METHODS, METHODS, QUADRATURES
 from .size import FMAX_CURE, HARMONICS_CURE
 
-# Seconds of compiled work between chances to answer Ctrl-C. Eccentric sources take the second value,
-# since so few of them would not keep the threads busy.
+# Seconds of compiled work between chances to answer Ctrl-C. Eccentric sources take the second
+# value, since so few of them would not keep the threads busy.
 RESPONSES = 0.2, 1.0
 # The first block of a large batch has this many pairs of source and pulsar. Later blocks grow
 # until they take that long.
@@ -218,7 +218,7 @@ class Evaluator:
                 rows, term, tolerance, each, floor, pulsar_phase, pulsar_distance
             )
         values, hopeful = np.empty((len(rows), len(self.core))), np.ones(len(rows), dtype=bool)
-        places, rough = first_look(self.core, rows, floor, self._in_blocks)
+        places, rough = far_too_loud(self.core, rows, floor, self._in_blocks)
         values[places], hopeful[places] = rough, False
         values[hopeful] = self._in_blocks(rows[hopeful], term, tolerance, True, floor)
         return values if each else values.sum(axis=1)

@@ -137,7 +137,7 @@ def _given_twice(covariance: Covariance) -> list[str]:
 
 
 def _settled(core: ArrayCore) -> list[Caution]:
-    """For settings that cannot change an array in which every pulsar came from `combine`."""
+    """A warning of settings that cannot change an array whose pulsars all came from `combine`."""
     unused = asked_for(core.noise)
     if not unused or not all(covariance.noise.settled for covariance in core.covariances):
         return []

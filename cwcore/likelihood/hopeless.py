@@ -1,4 +1,4 @@
-"""A first look at eccentric sources, which spares those that are far too loud their integrals.
+"""Finds the eccentric sources that are far too loud, so that they can be spared their integrals.
 
 A loud source has hundreds of harmonics that matter, at hundreds of distances, and so costs twenty
 times as much as one that fits. Each pulsar first gets the better of two cheap values: that of the
@@ -19,14 +19,14 @@ COARSE = 1.0  # the tolerance of those two values, which keeps only the loudest 
 USUAL_FP = 4  # noise has one such line in a pulsar; a louder one may be the source's pulsar term
 
 
-def first_look(
+def far_too_loud(
     core: ArrayCore, rows: NDArray, floor: float, evaluate: Callable[[NDArray, str, float], NDArray]
 ) -> tuple[NDArray, NDArray]:
     """The places of the sources that lie far below the floor, and their rough ln Λ by column.
 
     `evaluate` takes rows, a kind of pulsar term and a tolerance. Neighbouring columns with one name
-    are one pulsar at several noise values, and count by their best. The worst pulsar does not count,
-    so that a dropout can still leave it out.
+    are one pulsar at several noise values, and count by their best. The worst pulsar does not
+    count, so that a dropout can still leave it out.
     """
     names = np.array(core.names)
     starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))

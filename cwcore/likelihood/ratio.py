@@ -45,7 +45,7 @@ class Likelihood:
         one that integrates nothing: "full", "full-nonevolving" or "earth-term".
     method : str
         How each pulsar's phase and distance are removed. "marginal" integrates both out; the
-        manual's page on methods lists the others.
+        manual's page on the pulsar terms lists the others.
     quadrature : {"auto", "gauss-kronrod"}
         The rule for the integral over a pulsar's phase. The second is a slow check of the first.
     threads : int, optional

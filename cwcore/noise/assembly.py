@@ -1,4 +1,4 @@
-"""From a pulsar's noise dictionary to its list of parts. No key is dropped without a name."""
+"""From a pulsar's noise dictionary to its list of parts. Any key that goes unused is named."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ class PulsarNoise:
     parts: tuple[Part, ...]
     ignored: dict[str, str]
     values: dict[str, Values]  # what the parts were read from, by the prefix of their keys
-    settled: bool  # whether the values stand at their word, whatever the array's conventions
+    settled: bool  # whether each key is read as it is spelled, in any array
 
     @property
     def unmeasured(self) -> NDArray | None:
@@ -84,7 +84,7 @@ def pulsar_noise(pulsar: Pulsar, model: NoiseModel, array_span: float) -> Pulsar
 
 
 def _sort_keys(pulsar: Pulsar, model: NoiseModel, ignored: dict[str, str]) -> dict[str, Values]:
-    """By their prefix, which is empty unless the pulsar has several data sets."""
+    """Group the keys by their prefix, which is empty unless the pulsar has several data sets."""
     prefixes = [joining.prefix(name) for name in joining.data_sets(pulsar)]
     several = len(prefixes) > 1
     terms: dict[str, Values] = {prefix: {} for prefix in ["", *prefixes * several]}

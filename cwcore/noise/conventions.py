@@ -1,4 +1,4 @@
-"""The "auto" conventions: take the keys at their word unless the data plainly object."""
+"""The "auto" conventions: each key is read as it is spelled, unless the data rule that out."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -17,7 +17,7 @@ from .parts import Conventions
 from .recipes import with_conventions
 from .terms.red import DMNoise
 
-MARGIN = 20.0  # in ln L of the noise alone
+MARGIN = 20.0  # the gain in ln L of the noise alone that overrules the keys
 
 
 def _candidates(asked: str, written: set[str], known: Sequence[str]) -> list[str | None]:

@@ -6,7 +6,7 @@ variance. With every vector whitened, (x|y) = xᵀy − (Tᵀx)ᵀ A⁻¹ (Tᵀy
 T is made again for each block of TOAs, so memory does not grow with their number.
 
 A gravitational wave changes by 1e-6 or less within an epoch, so it is taken at each epoch's
-weighted mean time. Its products then cost by the epoch, and not by the TOA.
+weighted mean time. The cost of its products then grows with the epochs, and not the TOAs.
 """
 
 import copy
@@ -100,7 +100,7 @@ class Covariance(Large):
         return combinations if unmeasured is None else unmeasured @ combinations
 
     def _scales(self, conventions: Conventions) -> NDArray:
-        """What multiplies each column of T."""
+        """The factor that multiplies each column of T."""
         deviations = [process.deviations(conventions) for process in self.noise.processes]
         return np.concatenate([np.ones(self.rank), *deviations])
 
@@ -229,7 +229,7 @@ class Covariance(Large):
         return rest, reduced
 
     def at(self, values: Mapping[str, float]) -> "Covariance":
-        """With the sampled noise set to these values. `products` must run before `solve`."""
+        """A copy with the sampled noise at these values. `products` must run before `solve`."""
         other, parts = copy.copy(self), []
         for part in self.noise.parts:
             if isinstance(part, FreeProcess) and part.parameters():

@@ -1,4 +1,4 @@
-"""Noise values that say at their word what an array took them to mean.
+"""Noise values whose keys spell out the conventions in which an array read them.
 
 Read again with no recipe and no other setting, they give the same noise.
 """
@@ -37,7 +37,7 @@ def values_as_read(covariance: Covariance, model: NoiseModel) -> dict[str, Any]:
 
 
 def _has_keyed_white_noise(covariance: Covariance, prefix: str) -> bool:
-    """The empty prefix of a pulsar with several data sets has none, and nor have tabulated TOAs."""
+    """Whether keys give this prefix's white noise. A joined pulsar's empty prefix has none."""
     pulsar = covariance.pulsar
     if not prefix:
         return len(covariance.noise.values) == 1 and pulsar.tabulated is None
@@ -59,7 +59,7 @@ def _white(read: Values, conventions: Conventions, ignored: dict[str, str]) -> d
 
 
 def _delays(read: Values, pulsar: Pulsar, prefix: str) -> dict[str, float]:
-    """They keep the keys that they were read from."""
+    """The known delays' values, under the keys that they were read from."""
     terms = [kind.term for kind in TERMS if not issubclass(kind, RedProcess | WhiteNoise)]
     used = [k for term in terms for one in read.get(term, {}).values() for k, _ in one.values()]
     plain = {key: keys.without_name(key, pulsar.name) or key for key in used}

@@ -122,7 +122,7 @@ def _by_quantity(part: Pulsar) -> tuple[dict[str, float], dict[str, Any]]:
 
 
 def spin_source(parts: Sequence[Pulsar]) -> Pulsar | None:
-    """The part that gives the pulsar its spin noise: the longest that has any."""
+    """The part that gives the pulsar its spin noise, which is the longest that has any."""
     noisy = [part for part in parts if _by_quantity(part)[0]]
     return max(noisy, key=lambda part: np.ptp(part.toas), default=None)
 

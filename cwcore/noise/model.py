@@ -23,7 +23,7 @@ PROCESSES = (
     "band",
     "group",
     "solar-wind",
-)  # that can be sampled in each pulsar
+)  # these can be sampled in each pulsar
 RECIPES = ("ppta-dr3", "epta-dr2", "none")
 EVERYWHERE = "spin-everywhere"
 CORRELATIONS = ("hellings-downs", "monopole", "dipole")
@@ -66,7 +66,7 @@ class PowerLaw:
 
 
 class SolarWindLaw(PowerLaw):
-    """It multiplies a delay, so its amplitude is far larger. Its spectrum may rise."""
+    """The solar wind's spectrum. It multiplies a delay, so it is far larger, and it may rise."""
 
     _limits: ClassVar = {"log10_amplitude": (-100, 3), "gamma": (-15, 15)}
 

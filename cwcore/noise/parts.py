@@ -42,7 +42,7 @@ class Spelling:
 
 @dataclass(frozen=True)
 class Conventions:
-    """How the values are read. None takes each key at its word."""
+    """How the values are read. With None, each key is read as it is spelled."""
 
     equad: str | None = None
     dm_amplitude: str | None = None
@@ -114,7 +114,7 @@ class FreeProcess(Process):
 
     @abstractmethod
     def parameters(self) -> list[NoiseParameter]:
-        """All that its spectrum depends on. It is empty if the process is not free."""
+        """The parameters of its spectrum. There are none if the process is not free."""
 
     @abstractmethod
     def deviations_at(self, *values: Any) -> NDArray:
@@ -130,7 +130,7 @@ class Delay(Part):
 
     @abstractmethod
     def delay(self, pulsar: Pulsar) -> NDArray:
-        """In seconds, at each TOA."""
+        """The delay at each TOA, in seconds."""
 
 
 def enter(entries: Entries, quantity: str, key: str, value: float) -> None:

@@ -96,7 +96,7 @@ class Whitening:
 
     @property
     def log_determinant(self) -> float:
-        """Of W."""
+        """ln of the determinant of W."""
         powers = self.epochs.sums(np.square(self.directions))
         return np.log(self.weight).sum() - 0.5 * np.log1p(self.epochs.variances * powers).sum()
 

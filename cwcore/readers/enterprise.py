@@ -100,7 +100,7 @@ def _noise_of(pulsar: Pulsar, model: Any, values: dict[str, Any], spans: list[fl
 
 
 def _checked_values(pta: Any, values: Any) -> dict[str, Any]:
-    """With each vector parameter as one array, also where a chain gives its entries by number."""
+    """The values, with each vector parameter as one array, even if a chain has split it."""
     if not isinstance(values, Mapping):
         raise InputError("values must map names to values. For a vector x, give pta.map_params(x).")
     checked = dict(values)

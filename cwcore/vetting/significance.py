@@ -97,12 +97,12 @@ class Significance:
 
 
 def rounded_up(bound: float) -> str:
-    """To one digit, so that it is still a bound."""
+    """The number, rounded upwards to one digit so that it is still a bound."""
     return f"{float(Context(1, ROUND_CEILING).create_decimal(bound)):.1g}"
 
 
 def markov_bound(result: Result, log_bayes: float) -> float:
-    """1/B. A method that maximises over the pulsar phases, or drops terms of Λ, inflates B."""
+    """The bound 1/B on p. A method that maximises, or drops terms of Λ, has no such bound."""
     method = METHODS[result.settings["method"]]
     exact = method.term == "none" or method.phase in ("integral", "given")
     exact &= result.converged is not False

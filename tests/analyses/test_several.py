@@ -30,7 +30,7 @@ FAINT = Prior(log10_fgw=(-8.1, -7.8), log10_h=(-14.6, -13.6), log10_mc=(8, 9.7))
 
 @pytest.fixture(scope="module")
 def pair():
-    """One source's free pulsar phases fit nine tenths of both, so they must be this loud to part."""
+    """One source's free pulsar phases fit nine tenths of both, so they must be loud to part."""
     return cwcore.simulate(ARRAY, PAIR, [20, 18], seed=2, draw_distances=True)
 
 

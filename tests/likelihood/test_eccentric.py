@@ -152,7 +152,7 @@ def test_a_rough_tolerance_never_favours_a_pulsar_term_of_many_faint_lines(toler
 
 
 def test_a_floor_spares_only_hopeless_sources():
-    made = cwcore.simulate(mock.SMALL, SOURCE, 25, fmax=3e-8)
+    made = cwcore.simulate(mock.SMALL, SOURCE, 8, fmax=3e-8)
     ranges = RANGES | {"log10_h": (-14.5, -12.5), "log10_mc": (7, 9), "eccentricity": (0, 0.5)}
     rows = np.column_stack(list(mock.sources(150, 2, ECCENTRIC, **ranges).values()))
     rows[0] = [made.truth[name] for name in ECCENTRIC.names]

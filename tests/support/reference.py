@@ -41,6 +41,15 @@ def pulsars(name):
     return cwcore.load_pulsars(folder(name))
 
 
+def nanograv():
+    """All 52 of its pulsars that are at hand, with the release's noise values and distances."""
+    return cwcore.load_pulsars(
+        [folder("ng15"), folder("ng15_more")],
+        noise_values=RELEASES / "ng15/v1p1_all_dict.json",
+        distances=RELEASES / "ng15/pulsar_distances_15yr.json",
+    )
+
+
 @cache
 def array(name, auto=False):
     tref = None if name in ("type1_snr0", "type1_snr6") else values(name)["tref"]

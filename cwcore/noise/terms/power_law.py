@@ -125,12 +125,11 @@ class RedProcess(FreeProcess):
 
     @classmethod
     def harmonics(cls, label: str) -> int:
-        """Their number, where the values do not give it."""
+        """The number of harmonics, where the noise values do not give it."""
         return HARMONICS
 
     def placed(self, pulsar: Pulsar) -> "RedProcess":
-        """With the `scale`, `span` or `frequencies` that this kind of process has in that
-        pulsar."""
+        """A copy with the `scale`, `span` or `frequencies` that it has in that pulsar."""
         return self
 
     def name(self, pulsar: Pulsar) -> str:
@@ -157,7 +156,7 @@ class RedProcess(FreeProcess):
         return replace(self, spectrum=replace(law, log10_amplitude=amplitude))
 
     def shift(self, conventions: Conventions) -> float:
-        """What turns the log10 amplitude as written into enterprise's."""
+        """The number that is added to the log10 amplitude as written, to give enterprise's."""
         return 0
 
     @property
@@ -179,7 +178,7 @@ class RedProcess(FreeProcess):
         return [(family, wave, k) for wave in ("cos", "sin") for k in range(self.columns // 2)]
 
     def scale_at(self, pulsar: Pulsar, rows: Any = slice(None)) -> NDArray:
-        """What multiplies the process at those TOAs."""
+        """The factor that multiplies the process at those TOAs."""
         scale = chromatic_scale(pulsar, self.index, rows)
         return scale if self.scale is None else scale * self.scale[rows]
 

@@ -51,7 +51,7 @@ class DMNoise(RedProcess):
 
     @property
     def written(self) -> str:
-        """The convention that its key names."""
+        """The convention of the DM amplitude that its key names."""
         return "temponest" if "log10_A_temponest" in self.given else "enterprise"
 
     def shift(self, conventions: Conventions) -> float:
@@ -81,7 +81,7 @@ class HighFrequencyNoise(RedProcess):
 
 
 class CommonProcess(RedProcess):
-    """It comes from the NoiseModel, and has no keys."""
+    """The process that all pulsars share. It comes from the NoiseModel, and has no keys."""
 
     term, key = "common", "gw"
 

@@ -18,7 +18,7 @@ EVEN = "even"
 
 @dataclass(frozen=True)
 class MeanSolarWind(Delay):
-    """It adds to any NE_SW of the par file, which the residuals already allow for."""
+    """A mean density, on top of any NE_SW of the par file, which the residuals allow for."""
 
     term = "mean-solar-wind"
     spellings = (

@@ -191,7 +191,7 @@ def _ecorr_toas(pulsar: Pulsar, label: str) -> NDArray | None:
 
 
 def _with_epochs(ecorrs: list[Ecorr], context: Context) -> list[Ecorr]:
-    """Those that have an epoch of several TOAs. The others are listed as ignored."""
+    """The ECORRs that have an epoch of several TOAs. The others are listed as ignored."""
     kept = [x for x in ecorrs if (np.diff(np.sort(context.pulsar.toas[x.toas])) < EPOCH).any()]
     lost = {x.key for x in ecorrs} - {x.key for x in kept}
     context.ignored.update(dict.fromkeys(sorted(lost), LONE_TOAS))
@@ -199,7 +199,7 @@ def _with_epochs(ecorrs: list[Ecorr], context: Context) -> list[Ecorr]:
 
 
 def _hint(context: Context) -> str:
-    """Why backends may lack an EFAC."""
+    """A sentence for the error message, on why these backends may lack an EFAC."""
     null = [key for key, why in context.ignored.items() if why == NULL and "efac" in key.lower()]
     strays = [key for key, why in context.ignored.items() if why == ABSENT_BACKEND]
     hints = [(null, " These keys are null: {}."), (strays, " These keys match no TOA: {}.")]

@@ -44,7 +44,7 @@ def read_cells(path: Path) -> Cells:
 
 
 def _as_text(path: Path) -> str:
-    """A format that describes its own columns comes as ECSV."""
+    """The file as text. A format that describes its own columns is converted to ECSV."""
     if path.suffix.lower() in BY_SUFFIX:
         table = Table.read(path, format=BY_SUFFIX[path.suffix.lower()])
     elif "Byte-by-byte Description" in (text := read_text(path)):  # as journals publish tables

@@ -55,7 +55,7 @@ def _grouped(cell: str, column: Column, mark: str) -> bool:
 
 
 def _decimal_mark(cells: list[tuple[str, Column]]) -> str | None:
-    """The one that the numbers show. It is empty if they show none, and None if they show both."""
+    """The decimal mark of these numbers. It is empty if they show none, and None if both."""
     numbers = [(x, column) for x, column in cells if column.field != "name" and number(x)]
     seen = [m for m in ".," if any(m in x and not _grouped(x, column, m) for x, column in numbers)]
     return seen[0] if len(seen) == 1 else None if seen else ""

@@ -145,7 +145,7 @@ def _default_name(pulsars: list[Pulsar], taken: dict[str, Any]) -> str:
 
 
 def _with_standards(pulsar: Pulsar) -> Pulsar:
-    """With the ephemeris and the time scale that its file's name states, if no flag does."""
+    """The pulsar with the ephemeris and time scale of its file's name, if no flag gives them."""
     file, flags = Path(origin(pulsar).get("data", "")).name.upper(), {}
     for flag, (pattern, layout) in IN_FILE_NAMES.items():
         if found := re.search(pattern, file):
@@ -230,7 +230,7 @@ def _settled(name: str, pulsars: list[Pulsar], model: NoiseModel, threads: int) 
 
 
 def _values(covariance: Covariance, model: NoiseModel) -> dict[str, Any]:
-    """Without the default numbers of harmonics, which a search's priors may still change."""
+    """Its noise values, less the default numbers of harmonics, which a search may change."""
     values = values_as_read(covariance, model)
     for part in (part for part in covariance.noise.parts if isinstance(part, RedProcess)):
         default = part.spectrum.components == part.harmonics(part.label)
@@ -244,7 +244,7 @@ def _joined(group: dict[str, Pulsar]) -> Pulsar:
     name, lead = joined_name(parts), leading(parts)
 
     def notes(kind: str) -> list[str]:
-        """Each names its data set, unless it already does."""
+        """The parts' notes, each with the name of its data set."""
         found = [
             (key, text)
             for key, part in group.items()

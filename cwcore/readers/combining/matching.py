@@ -75,13 +75,13 @@ def leading(parts: Sequence[Pulsar]) -> Pulsar:
 
 
 def joined_name(parts: Sequence[Pulsar]) -> str:
-    """That of the leading part, less an ending such as _A that only tells the parts apart."""
+    """The leading part's name, less an ending such as _A that only tells the parts apart."""
     name = leading(parts).name
     stem = PULSAR_NAME.match(name)
     return stem[0] if stem and len(parts) > 1 else name
 
 
 def best_distance(parts: Sequence[Pulsar]) -> Distance:
-    """The one with the least relative error."""
+    """Of the parts' distances, the one with the least relative error."""
     known = [part.distance for part in parts if part.distance != PLACEHOLDER]
     return min(known, key=lambda distance: distance.kpc_error / distance.kpc, default=PLACEHOLDER)

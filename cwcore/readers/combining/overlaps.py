@@ -80,7 +80,7 @@ def _numbers(pulsar: Pulsar, flag: str) -> NDArray:
 
 
 def _radio_frequencies(one: Pulsar, other: Pulsar, i: NDArray, j: NDArray) -> list[NDArray]:
-    """Those of each pair. If either pulsar has none, they cannot tell its TOAs apart."""
+    """Each pair's radio frequencies, which count as equal if either pulsar lacks them."""
     if one.freqs is None or other.freqs is None:
         return [np.ones(len(i))] * 2
     return [one.freqs[i], other.freqs[j]]

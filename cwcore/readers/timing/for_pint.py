@@ -1,6 +1,6 @@
 """The files for PINT, translated so that it takes them as tempo2 does.
 
-A line passes in silence only if `keywords.ALIKE` lists it, or if it is PINT's own. What is known to
+A line draws no warning only if `keywords.ALIKE` lists it, or if it is PINT's own. What is known to
 differ is refused by name, and the rest draws a warning.
 """
 
@@ -127,7 +127,7 @@ def _check_known(par: Par, toas: Toas, notes: Notes) -> None:
 
 
 def _as_tempo2_means(lines: dict[str, Line], par: Par, repairs: list[str]) -> None:
-    """With tempo2's defaults, units and fit flags where PINT has others."""
+    """The lines with tempo2's defaults, units and fit flags, where PINT has others."""
     if not par.author:
         if silent := [key for key in keywords.DEFAULTS["tempo2"] if key not in lines]:
             repairs.append(

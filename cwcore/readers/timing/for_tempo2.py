@@ -23,7 +23,7 @@ HARMLESS = {
 
 
 def par_for_tempo2(par: Par, notes: Notes) -> str:
-    """Without UNITS, which the caller adds, and the noise, which tempo2 uses only in a fit."""
+    """The text less UNITS, which the caller adds, and less the noise, which only a fit uses."""
     lines = [x for x in par.timing if x.key != "UNITS" and not _is_harmless(x, par)]
     if foreign := [x.key for x in lines if keywords.PINTS_OWN.fullmatch(x.key)]:
         raise InputError(f"tempo2 cannot model {listing(dict.fromkeys(foreign))}. {USE_PINT}")
@@ -59,7 +59,7 @@ def _with_site_code(line: Line) -> Line:
 
 
 def _as_pint_means(lines: list[Line], par: Par) -> list[Line]:
-    """With PINT's defaults, units and signs where tempo2 has others."""
+    """The lines with PINT's defaults, units and signs, where tempo2 has others."""
     meant = [Line(k, (x,)) for k, x in keywords.DEFAULTS["pint"].items() if not par.last(k)]
     if par.last("CM") and not par.last("TNCHROMIDX"):
         meant.append(Line("TNCHROMIDX", ("4",)))

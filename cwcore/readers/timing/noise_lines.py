@@ -54,7 +54,7 @@ def selected(line: Line, toas: Toas) -> tuple[NDArray, int]:
 def noise_values(
     noise: list[Line], author: str, toas: Toas, backends: NDArray, repairs: list[str]
 ) -> dict[str, Any]:
-    """Keys without the pulsar's name. `author` is the par file's."""
+    """The values by key, without the pulsar's name. `author` is the program of the par file."""
     values: dict[str, Any] = _white([x for x in noise if x.key in WHITE], toas, backends, repairs)
     if any(key.endswith("ecorr") for key in values):
         values["single_toa_ecorr"] = 1

@@ -55,7 +55,7 @@ class Timing:
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """It changes when these settings, their files or the timing package do."""
+        """A value that changes when these settings, their files or the timing package do."""
         state = hashlib.sha256(f"{self.package} {installed_version(self.package)}".encode())
         if self.ephemeris:
             path = Path(self.ephemeris)
@@ -75,7 +75,7 @@ class Timing:
 
     @cached_property
     def _packages_clocks(self) -> dict[str, Path]:
-        """Those that tempo2 brings. PINT fetches its own as it needs them."""
+        """The clock files that tempo2 brings. PINT fetches its own as it needs them."""
         with suppress(InputError):
             if self.package == "tempo2":
                 return {x.name: x for x in _clock_files(runtime_folder() / "clock")}
@@ -96,7 +96,7 @@ def _clock_files(place: Path) -> list[Path]:
 
 
 def installed_version(package: str) -> str:
-    """Of PINT, or of libstempo. It is empty if that is not known."""
+    """The version of PINT or of libstempo. It is empty if that is not known."""
     try:
         return metadata.version(DISTRIBUTIONS[package])
     except metadata.PackageNotFoundError:

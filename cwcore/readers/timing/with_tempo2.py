@@ -79,7 +79,7 @@ def _design_matrix(pulsar: Any) -> NDArray:
 
 
 def _derivative(pulsar: Any, parameter: Any) -> NDArray:
-    """Up to a factor. The step grows tenfold until it moves the residuals by `FINITE_CHANGE`."""
+    """A design column, up to a factor. The step grows until it changes by `FINITE_CHANGE`."""
     value, change = parameter.val, np.zeros(pulsar.nobs)
     for step in 10.0 ** np.arange(*STEP_DECADES):
         moved = []
