@@ -5,8 +5,9 @@ import math
 import os
 import resource
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from threading import Semaphore
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,22 +57,29 @@ class Buffer:
 
 
 class Buffers:
-    """Lends a `Buffer` to each thread that asks, and keeps it for the next."""
+    """Lends a `Buffer` to each thread that asks, and keeps it for the next.
 
-    def __init__(self) -> None:
-        self._free: list[Buffer] = []
+    With `most_large`, there are only so many for large arrays, and further threads wait for one.
+    """
+
+    def __init__(self, most_large: int = 0) -> None:
+        self._free: tuple[list[Buffer], list[Buffer]] = [], []
+        self._turns = Semaphore(most_large) if most_large else None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Buffers, ()
 
     @contextmanager
-    def lent(self) -> Iterator[Buffer]:
-        try:
-            buffer = self._free.pop()
-        except IndexError:
-            buffer = Buffer()
-        yield buffer
-        self._free.append(buffer)
+    def lent(self, large: bool = False) -> Iterator[Buffer]:
+        turns = self._turns if large else None
+        free = self._free[turns is not None]
+        with turns or nullcontext():
+            try:
+                buffer = free.pop()
+            except IndexError:
+                buffer = Buffer()
+            yield buffer
+            free.append(buffer)
 
 
 def _words(path: Path) -> list[str]:

@@ -78,7 +78,10 @@ class Run:
 
     @contextmanager
     def section(self, name: str) -> Iterator[None]:
-        """Lets a whole sequence of stages run several times. Their names then start with this."""
+        """Lets a whole sequence of stages run several times. Their names then start with this.
+
+        Their running estimates are not shown, since each is only a part of the result.
+        """
         self._section = f"{name}: "
         try:
             yield
@@ -101,7 +104,8 @@ class Run:
         if self._shown:
             stage, done = self._shown
         if self.progress:
-            self.progress(Stage(self._section + stage, estimate), min(max(done, 0.0), 1.0))
+            shown = None if self._section else estimate
+            self.progress(Stage(self._section + stage, shown), min(max(done, 0.0), 1.0))
         if self.expired:
             return False
         ending = self.deadline.passed()

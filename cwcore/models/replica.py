@@ -13,6 +13,8 @@ from .block import Block, BlockSums, Settings, Sources
 from .noise import Outcome, weigh_noise
 from .noise_draws import ReplicaDraws
 
+WIDE = 1.5  # times its replica's narrowest cache, from which a block's takes over twice the memory
+
 
 @dataclass(frozen=True, eq=False)
 class Found:
@@ -38,6 +40,7 @@ class Replica:
     def __call__(self) -> Found:
         settings, pool, rng = self.settings, self.noise.pool(), np.random.default_rng(self.seed)
         blocks, beside = list[dict[int, Block]](), []
+        reaches = [float(settings.like.reach_of(rows).max()) for rows in self.sources.rows]
         for i, noise in enumerate(self.noise.blocks(pool)):
             check_cancelled()
             quiet = weigh_noise(noise, settings.ranks, settings.leave_out, rng)
@@ -47,8 +50,8 @@ class Replica:
                 continue
             sources, wanted = self.sources.part(i), np.take(quiet.log_shares, self.models, axis=0)
             shares = log_sum(wanted, 0) - math.log(len(wanted))
-            grid = pool.core.grid.up_to(settings.like.reach_of(sources.rows).max())
-            with self.buffers.lent() as space:
+            grid = pool.core.grid.up_to(reaches[i])
+            with self.buffers.lent(reaches[i] > WIDE * min(reaches)) as space:
                 sums = BlockSums(noise, shares, sources, grid, self.effects, settings, space, rng)
                 blocks.append({model: sums.block(model, self.samples) for model in self.models})
         alone = self.alone.blocks(pool)

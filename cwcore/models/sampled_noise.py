@@ -24,6 +24,7 @@ from ..inference.draws import effective_size, log_sum, log_sums_by, tempered
 from ..inference.engine import Goal, Round, Schedule
 from ..inference.proposals import Lesson, Proposal, draw_together
 from ..inference.replicas import Replicas
+from ..likelihood.several import SeveralEvaluator
 from ..likelihood.size import search_bytes
 from .block import Block, Samples, Settings, Sources
 from .joint import Joint, both_posteriors
@@ -92,7 +93,11 @@ class SampledNoise(Joint):
         each = search_bytes(grid, [c.noise for c in self.core.covariances], bool(settings.ranks))
         self.threads = int(np.clip(available_bytes() / 2 / each, 1, self.threads))
         self.settings = replace(settings, like=settings.like.changed(threads=1))
-        self._buffers, self._large = Buffers(), each > LARGE_BYTES
+        self._large = each > LARGE_BYTES
+        # With several sources, the few blocks that have a wide cache take little of the time and
+        # most of the memory. So only half of the threads may be in one at once.
+        scarce = self._large and isinstance(settings.like, SeveralEvaluator)
+        self._buffers = Buffers(math.ceil(self.threads / 2) * scarce)
 
     def _rounds(
         self,
