@@ -19,11 +19,9 @@ from . import Table
 from .several import holds
 
 SIMULATIONS, MOST, LEVEL = 100, 3, 0.99
-PULSARS = [
-    {"name": f"P{i}", "ra": 137.5 * i % 360, "dec": -65 + 14 * i, "cadence_days": 60}
-    for i in range(10)
-]
-PRIOR = cwcore.Prior(log10_fgw=(-8, -7.55), log10_h=(-14.35, -13.9), log10_mc=(8, 9))
+TIMING = {"span_years": 20, "cadence_days": 120, "uneven": True}
+PULSARS = [{"name": f"P{i}", "ra": 137.5 * i % 360, "dec": -60 + 17 * i} | TIMING for i in range(8)]
+PRIOR = cwcore.Prior(log10_fgw=(-7.85, -7.55), log10_h=(-14.35, -14.25), log10_mc=(8, 9))
 EDGES = [0.05, 0.2, 0.5, 0.8, 0.95, 1.001]
 
 
@@ -35,7 +33,7 @@ def one(seed: int) -> tuple[list[tuple[float, bool]], list[float], bool]:
         for _ in range(rng.integers(MOST + 1))
     ]
     made = cwcore.simulate(PULSARS, sources, seed=seed, draw_distances=True, fmax=3e-8)
-    options = {"prior": PRIOR, "waveform": "chirping", "threads": 1}
+    options = {"prior": PRIOR, "waveform": "chirping", "error": 0.1, "threads": 1}
     found, truths = cwcore.search_several(made.array, MOST, seed, **options), made.truth["sources"]
     listed = [(x.probability, any(holds(x, y, LEVEL) for y in truths)) for x in found.sources]
     return listed, [x["snr"] for x in truths], found.converged

@@ -2,8 +2,10 @@
 
 A new source is explored as `search` explores one, in the data less the typical sources so far. It
 may change how those fit: two sources in one frequency bin first pass for one between them. So each
-slot is then tried on the data less the others, and is explored again if its fit has moved. That is
-backfitting. All of this only shapes the proposal, and the engine weighs the whole model.
+source is also explored as a pair. Each slot is then tried on the data less the others, and is
+explored again if its fit has moved. That is backfitting.
+
+All of this only shapes the proposal, and the engine weighs the whole model.
 """
 
 import math
@@ -13,6 +15,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
+from scipy.special import expit
 
 from ..inference import nested
 from ..inference.draws import Draws, effective_size, normalised, resample
@@ -27,6 +30,7 @@ from ..likelihood.stack import Stack
 from ..likelihood.subtraction import mean_signals
 from .carrier import Carrier
 from .first_proposal import MINOR, proposal_for
+from .pairs import Pair, explore_pair
 from .screen import Screen, neighbours, without
 from .several import JointScreen, SeveralModel, SeveralTarget
 from .source import SourceModel
@@ -44,6 +48,8 @@ MOVED = 0.4  # a slot has moved if its efficiency falls by this factor
 # alone, so a neighbour counts as typical even if its ln evidence is this far below the slot's.
 NEIGHBOURS, LEADING = nested.Options(live_points=200, steps=6), 2.0
 LEAST_SHARE = 0.05  # of a slot's draws, for neighbours whose evidence is a smaller share of its own
+SPLIT = 1.0  # the ln B that a pair must have against the one source that it would replace
+MOST_SHARE = 0.8  # of two slots' draws, for such a pair
 OFTEN = 0.15  # of its draws, that a slot must have beside another's source to share its screen
 SWEEPS = 3  # over all slots, at most; the engine's adaptation does the rest
 
@@ -58,6 +64,7 @@ class Slot:
     log_bayes: float  # that exploration expects it to add
     fit: float = math.inf  # the typical source's ln Λ, on its screen
     efficiency: float = 0.0  # of the proposal, on its screen
+    pair: Pair | None = None  # that may stand in for its source, once that has been explored
 
 
 def typical_point(found: Draws | Replicas, log_like: NDArray) -> NDArray:
@@ -106,11 +113,12 @@ class Growth:
         """One more slot: the one that was explored, or else one that this finds on its screen."""
         rng, solid = run.branch("slot", len(self.slots)).rng, sum(x.fit > SOLID for x in self.slots)
         if not (explored or solid > self._solid):  # the data less the others are as they were
-            self.slots.append(replace(min(self.slots, key=lambda x: x.fit)))
+            self.slots.append(replace(min(self.slots, key=lambda x: x.fit), pair=None))
         else:
             screen = Screen(self.model, self._fixed, *self._solid_sources(rng)[1:])
             self.slots.append(explored or self._from_screen(screen, run))
             self._add_neighbours(rng, run)
+            self._add_pairs(rng, run)
             self._solid = solid
         self.judge(rng)
         for sweep in range(SWEEPS):
@@ -215,6 +223,31 @@ class Growth:
             if leading.log_evidence > slot.log_bayes - LEADING:
                 slot.typical = typical_point(leading, leading.log_like)
                 slot.log_bayes = max(slot.log_bayes, leading.log_evidence)
+
+    def _add_pairs(self, rng: np.random.Generator, run: Run) -> None:
+        """Offer the last slot as one half of each solid source that has its bin to itself."""
+        *earlier, last = self.slots
+        self.judge(rng)
+        fit, last.fit = last.fit, -math.inf  # its own source stays in the data
+        solid, rows, signals = self._solid_sources(rng)
+        last.fit, lone = fit, neighbours(rows, rows, self.model.like.core.span).sum(axis=1) == 1
+        for j in solid[lone].tolist():
+            if not (slot := earlier[j]).pair:
+                one = self.model.with_likelihood(without(self._fixed, signals[solid != j]))
+                evidence = _tried(slot, one, run.branch("alone", j).rng).log_evidence
+                with run.part("Pairs", j / len(self.slots)):
+                    slot.pair = explore_pair(one, slot.typical, evidence - math.log(TRIALS), run)
+        offers = [(x, x.pair) for x in (earlier[j] for j in solid[lone]) if x.pair]
+        for slot, pair in sorted(offers, key=lambda x: -x[1].log_bayes)[:1]:
+            if (excess := pair.log_bayes - last.log_bayes) < -MINOR or pair.log_bayes < SPLIT:
+                continue
+            share = float(np.clip(expit(excess), LEAST_SHARE, MOST_SHARE))
+            for one_slot, draws in zip((slot, last), pair.draws, strict=True):
+                own = proposal_for(one_slot.target.cube, self.goal, [draws], rng)
+                one_slot.proposal = one_slot.proposal.merged(own, share)
+                if excess > 0:
+                    one_slot.typical, one_slot.fit = typical_point(draws, draws.log_like), math.inf
+            last.log_bayes = max(last.log_bayes, pair.log_bayes)
 
     def _refit(self, j: int, sweep: int, rng: np.random.Generator, run: Run) -> bool:
         """Whether slot j has moved, now that the others are where they are."""

@@ -44,8 +44,12 @@ class JointScreen(SeveralModel):
         alone = self.one.log_like(points.reshape(-1, self.one.axes), rng, rough)
         values = alone.reshape(len(points), self.axes // self.one.axes).sum(axis=1)
         hopeful = values > KEPT_SHARE * alone.max(initial=0) - MARGIN
-        values[hopeful] = super().log_like(points[hopeful], rng, rough)
+        values[hopeful] = self.joint(points[hopeful], rng)
         return values
+
+    def joint(self, points: NDArray, rng: np.random.Generator) -> NDArray:
+        """The rough likelihood of every draw, hopeless or not."""
+        return super().log_like(points, rng, True)
 
 
 @dataclass

@@ -41,7 +41,7 @@ FORMATS = {
 COMPARISON = """
 source = {name: 0.4 * low + 0.6 * high for name, (low, high) in ranges.items()} | {"log10_h": -13.7}
 red = {name: 3.0 if "gamma" in name else -14.2 for name in pta.param_names if "cw_" not in name}
-assert set(red) == set(names := cwcore.fit_noise(array, time_limit=0).samples), (red, list(names))
+assert set(red) == set(cwcore.fit_noise(array, time_limit=0).samples)
 values = red | {f"cw_{name}": x for name, x in source.items()}
 values |= {f"{x.name}_cw_{k}": y for x in psrs for k, y in [("p_phase", 0.4), ("p_dist", 1.0)]}
 print(pta.get_lnlikelihood(values) - pta.get_lnlikelihood(values | {"cw_log10_h": -29}))
