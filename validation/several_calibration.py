@@ -18,7 +18,7 @@ from cwcore.signals.waveforms import CHIRPING
 from . import Table
 from .several import holds
 
-SIMULATIONS, MOST, LEVEL = 100, 3, 0.99
+SIMULATIONS, MOST, LEVEL = 100, 2, 0.99
 TIMING = {"span_years": 20, "cadence_days": 120, "uneven": True}
 PULSARS = [{"name": f"P{i}", "ra": 137.5 * i % 360, "dec": -60 + 17 * i} | TIMING for i in range(8)]
 PRIOR = cwcore.Prior(log10_fgw=(-7.85, -7.55), log10_h=(-14.35, -14.25), log10_mc=(8, 9))

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .draws import normalised
+from .draws import log_sums_by, normalised
 from .proposals import Cube, Lesson, LogLike, Proposal
 
 POOL = 4  # draws for each pick, and each of two slots; their own efficiency is then hardly felt
@@ -52,7 +52,12 @@ class Slots(Proposal):
         for part, own, points in zip(
             parts, cubes, np.hsplit(lesson.points, len(parts)), strict=True
         ):
-            part.learn(own, replace(lesson, points=points), rng, error)
+            # A draw that was picked many times is one heavy draw, and must not pass for many.
+            _, first, same = np.unique(points.sum(axis=1), return_index=True, return_inverse=True)
+            log_weights = log_sums_by(lesson.log_weights, same, len(first))
+            part.learn(
+                own, replace(lesson, points=points[first], log_weights=log_weights), rng, error
+            )
         vars(self).update(vars(self.of(parts)))
 
     def draw(
