@@ -13,6 +13,9 @@
 /* The lines and the anomalies each take this share of the tolerance, but no less than the least. */
 #define LINE_SHARE (1. / 3)
 #define LEAST_LINE_TOLERANCE 1e-3
+/* Two terms whose phases slip by less than this (rad) can cancel. Then ln Lambda is small however
+ * loud they are, and the tolerance must not be loosened for one of them alone. */
+#define CANCELLING_SLIP M_PI
 
 typedef struct {
     binary at_tref;
@@ -166,8 +169,9 @@ INLINE int nearly_circular(const scratch *s, const cw_pulsar *pulsar, int k, dou
     const eccentric_source *one = s->eccentric->sources + k;
     double cube = chi * chi * chi, power = s->bound[k] * chi * chi, tolerance = s->eccentric->tolerance;
     /* Back in time, e^2 grows as chi^(19/3). It adds lines, and shifts the frequency. */
-    double share = one->lesser + 3 * one->square * (1 + s->y[k] * (1 - 1 / cube + s->eps[k]));
-    double wider = loosened(tolerance, power, pulsar) / tolerance;
+    double slip = s->y[k] * (1 - 1 / cube);
+    double share = one->lesser + 3 * one->square * (1 + slip + s->y[k] * s->eps[k]);
+    double wider = slip < CANCELLING_SLIP ? 1 : loosened(tolerance, power, pulsar) / tolerance;
     return power * smaller(share * cube * cube * sqrt(chi), 2) * (1 + pulsar->loudest / 8) < 2 * tolerance * wider * wider;
 }
 

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 import cwcore
 from cwcore import InputError, Prior
 from cwcore.base.accuracy import ACCURACY
+from cwcore.likelihood import hopeless
 from cwcore.likelihood.array import core_of
 from cwcore.likelihood.evaluator import Evaluator
 from cwcore.likelihood.several import SeveralEvaluator
@@ -151,10 +152,22 @@ def test_a_rough_tolerance_never_favours_a_pulsar_term_of_many_faint_lines(toler
     assert np.all(rough - exact < 2 * tolerance * (1 + np.abs(exact)))
 
 
+@pytest.mark.parametrize("tolerance", [ACCURACY.exploring_orbit, hopeless.COARSE])
+def test_a_coarse_tolerance_finds_where_a_loud_pulsar_term_cancels_the_earth_term(tolerance):
+    """A light binary's two terms have the same lines, and cancel within a narrow notch."""
+    ranges = {"log10_fgw": (-8.5, -7.8), "log10_h": (-13.6, -12.6), "log10_mc": (7, 7.3)}
+    columns = mock.sources(100, 3, ECCENTRIC, eccentricity=(0.1, 0.4), **ranges)
+    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), "fixed-distance", waveform="eccentric")
+    like, rows = like.covering(-7.8, 7.3, 0.4), np.column_stack(list(columns.values()))
+    exact, coarse = like.evaluate(rows, None, True), like.evaluate(rows, None, True, tolerance)
+    assert np.median(exact) > -10  # without the notch, it would be hundreds below
+    assert np.all(exact - coarse < 2 * tolerance * (1 + np.abs(exact)))
+
+
 def test_a_floor_spares_only_hopeless_sources():
     made = cwcore.simulate(mock.SMALL, SOURCE, 8, fmax=3e-8)
     ranges = RANGES | {"log10_h": (-14.5, -12.5), "log10_mc": (7, 9), "eccentricity": (0, 0.5)}
-    rows = np.column_stack(list(mock.sources(150, 2, ECCENTRIC, **ranges).values()))
+    rows = np.column_stack(list(mock.sources(400, 2, ECCENTRIC, **ranges).values()))
     rows[0] = [made.truth[name] for name in ECCENTRIC.names]
     like = Evaluator(core_of(made.array), waveform="eccentric").covering(-7.5, 9, 0.5)
     exact, screened = (like.evaluate(rows, None, False, 0.03, floor=x) for x in (-np.inf, -40))
