@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 import cwcore
-from cwcore.analyses import search, targeted
+from cwcore.analyses import search, several, targeted
 from cwcore.base.cautions import collected_warnings
 from cwcore.cli import given, injections, main, searches, surveys
 from cwcore.config import settings
@@ -19,6 +19,7 @@ GALAXY = "--ra 35 --dec 43 --fgw 2e-8 --distance 85"
 # Each command's words, and the function that does its work.
 COMMANDS = {
     "search": ("search", search, "search"),
+    "search --most": ("search", several, "search_several"),
     "target": (f"target {GALAXY}", targeted, "search"),
     "target --catalogue": ("target --catalogue galaxies.csv", catalogue, "search_catalogue"),
     "analyse": ("analyse", running, "analyse"),
@@ -47,6 +48,7 @@ VALUES = {
     "samples": 123,
     "dropout": False,
     "waveform": "chirping",
+    "most": 3,
     "seed": 123,
     "threads": 123,
     "time_limit": 1e6,
@@ -96,7 +98,8 @@ def run(command, place, extra, monkeypatch):
         seen.append(out)
         return real(out, *arguments)
 
-    config = {"data": "data"} | ({} if command == "inspect" else {"out": "out"}) | extra
+    config = {"data": "data"} | ({} if command == "inspect" else {"out": "out"})
+    config |= ({"most": 2} if command == "search --most" else {}) | extra
     (place / "config.toml").write_text(tomli_w.dumps(config))
     with monkeypatch.context() as patch, collected_warnings() as warnings:
         patch.chdir(place)
@@ -121,6 +124,8 @@ def test_every_setting_takes_effect_or_warns(command, place, monkeypatch):
     plain, unused = run(command, place, {}, monkeypatch)
     assert not unused
     for key, value in VALUES.items():
+        if (command, key) == ("search", "most"):
+            continue  # it makes that the other command
         value = "monochromatic" if (command, key) == ("analyse", "waveform") else value
         seen, unused = run(command, place, {key: value}, monkeypatch)
         assert (seen != plain) != (key in unused), key

@@ -92,7 +92,8 @@ def test_an_analysis_opens_and_resumes(path, tmp_path):
     (folder / "analysis.json").unlink()
     found = cwcore.analyse(cwcore.PulsarArray(unpack("pulsars")[0]), folder, **PAPER)
     assert found.limits.strain.tolist() == expected["strain"]
-    assert ("versions" in [x.kind for x in found.warnings]) == ("converged" not in expected)
+    (mixed,) = (x for x in found.warnings if x.kind == "versions")
+    assert mixed.fields["versions"] == [found.result.versions["cwcore"], cwcore.__version__]
 
 
 @pytest.mark.parametrize(("value", "status"), [(-8, "rejected"), (20, "unconfirmed")])
