@@ -22,8 +22,8 @@ from cwcore.likelihood.array import core_of
 from cwcore.signals import binary, sky
 from cwcore.signals.waveforms import ECCENTRIC
 from tests.support import mock, peers, reference
+from tests.support.listing import listing_faults
 from validation import Table
-from validation.several import listing_faults
 
 from .measuring import in_turn, prior_draws, process, seconds
 

@@ -14,9 +14,9 @@ from scipy.stats import norm
 
 import cwcore
 from cwcore.signals.waveforms import CHIRPING
+from tests.support.listing import holds
 
 from . import Table
-from .several import holds
 
 SIMULATIONS, MOST, LEVEL = 100, 2, 0.99
 TIMING = {"span_years": 20, "cadence_days": 120, "uneven": True}

@@ -142,7 +142,7 @@ def test_an_analysis_says_that_two_peaks_are_harmonics(tmp_path):
     assert "unused setting" not in [x.kind for x in found.warnings]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_circular_binaries_in_one_direction_are_not_called_harmonics(tmp_path):
     first = mock.SOURCE | {"log10_mc": 7.7}
     found = analysed([first, first | {"log10_fgw": -7.53, "psi": 0.3}], [16, 12], tmp_path)

@@ -109,6 +109,7 @@ def test_both_bayes_factors(array, brute, result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("certain", [np.inf, -np.inf], ids=["whole data", "less the sources"])
 def test_one_and_two_sources_at_once(array, brute, result, certain, monkeypatch):
     monkeypatch.setattr(counts, "CERTAIN", certain)

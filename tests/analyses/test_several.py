@@ -13,6 +13,7 @@ from cwcore import InputError, Prior, SeveralResult
 from cwcore.cli import main
 from cwcore.signals.waveforms import CHIRPING
 from tests.support import dense, mock
+from tests.support.listing import holds
 
 pytestmark = [
     pytest.mark.xdist_group("several"),
@@ -35,8 +36,21 @@ def pair():
 
 
 @pytest.fixture(scope="module")
-def both(pair):
-    return cwcore.search_several(pair.array, 2, prior=PRIOR, error=0.3)
+def apart():
+    sources = [PAIR[0], PAIR[1] | {"log10_fgw": -7.55}]
+    made = cwcore.simulate(ARRAY[::2], sources, 12, seed=2, draw_distances=True)
+    prior = replace(PRIOR, log10_fgw=(-7.9, -7.5), log10_mc=(8, 8.5))
+    return made, cwcore.search_several(made.array, 2, prior=prior, error=0.2)
+
+
+def assert_both_are_listed(made, found):
+    assert found.converged
+    assert [x.probability > 0.9 for x in found.sources] == [True, True]
+    matches = [[holds(x, truth) for x in found.sources] for truth in made.truth["sources"]]
+    assert sorted(matches) == [[False, True], [True, False]]
+    for truth, own in zip(made.truth["sources"], matches, strict=True):
+        assert found.sources[own.index(True)].snr == pytest.approx(truth["snr"], abs=2.5)
+    assert found.spectrum is None
 
 
 @pytest.fixture(scope="module")
@@ -80,16 +94,13 @@ def test_at_most_one_source_is_a_search(injected, options):
     assert bool(found.pulsar_distance) == ("method" not in options)
 
 
-@pytest.mark.slow
-def test_two_sources_in_one_bin(pair, both):
-    assert both.converged
-    assert [x.probability > 0.9 for x in both.sources] == [True, True]
-    for source, truth in zip(both.sources, pair.truth["sources"], strict=False):
-        low, _, high = source.interval("log10_fgw", 0.999)
-        assert low < truth["log10_fgw"] < high
-        assert source.sky_map.credible_level(truth["cos_gwtheta"], truth["gwphi"]) < 0.999
-        assert source.snr == pytest.approx(truth["snr"], abs=2.5)
-    assert both.spectrum is None
+def test_two_sources_in_different_bins(apart):
+    assert_both_are_listed(*apart)
+
+
+@pytest.mark.long
+def test_two_sources_in_one_bin(pair):
+    assert_both_are_listed(pair, cwcore.search_several(pair.array, 2, prior=PRIOR, error=0.3))
 
 
 @pytest.mark.slow
@@ -109,8 +120,8 @@ def test_a_heavy_source_is_one_source_and_measures_the_distances():
     assert min(x.std() for x in found.pulsar_distance.values()) < 0.08  # the prior's is 0.1
 
 
-@pytest.mark.slow
-def test_it_is_stored_whole_and_reported(both, tmp_path):
+def test_it_is_stored_whole_and_reported(apart, tmp_path):
+    both = apart[1]
     both.save(tmp_path / "run")
     again = SeveralResult.load(tmp_path / "run")
     assert (str(again), again.settings) == (str(both), both.settings)

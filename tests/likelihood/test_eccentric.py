@@ -157,7 +157,9 @@ def test_a_coarse_tolerance_finds_where_a_loud_pulsar_term_cancels_the_earth_ter
     """A light binary's two terms have the same lines, and cancel within a narrow notch."""
     ranges = {"log10_fgw": (-8.5, -7.8), "log10_h": (-13.6, -12.6), "log10_mc": (7, 7.3)}
     columns = mock.sources(100, 3, ECCENTRIC, eccentricity=(0.1, 0.4), **ranges)
-    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), "fixed-distance", waveform="eccentric")
+    like = Evaluator(
+        core_of(cwcore.simulate(mock.SMALL).array), "fixed-distance", waveform="eccentric"
+    )
     like, rows = like.covering(-7.8, 7.3, 0.4), np.column_stack(list(columns.values()))
     exact, coarse = like.evaluate(rows, None, True), like.evaluate(rows, None, True, tolerance)
     assert np.median(exact) > -10  # without the notch, it would be hundreds below

@@ -42,7 +42,9 @@ def test_two_sinusoids_in_one_pulsar():
     assert found.rivals["free sinusoids"] > 10  # which is why that rival alone was fooled
 
 
-@pytest.mark.parametrize("rival", ["clock error", "ephemeris error"])
+@pytest.mark.parametrize(
+    "rival", ["clock error", pytest.param("ephemeris error", marks=pytest.mark.slow)]
+)
 def test_a_common_error_is_named_and_is_no_candidate(rival, tmp_path, monkeypatch):
     # Such data make the dropout slow, and may defeat it. This one fails at once.
     rows = np.tile([1.0, 0.1, 50], (12, 1))

@@ -73,6 +73,7 @@ def test_only_a_search_far_below_the_candidates_stops_early():
     assert Goal(0.08).allowed(-1e9) == 0.08
 
 
+@pytest.mark.slow
 def test_a_quick_analysis_takes_spin_noise_from_the_fit_with_the_source(tmp_path):
     noise = cwcore.NoiseModel(sample=["spin"])
     quiet = [x | {"red_log10_amplitude": -16} for x in mock.SMALL[:4]]
