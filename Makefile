@@ -78,8 +78,10 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# In setuptools' default mode, a script beside a clone named cwcore would import that bare folder.
 $(VENV)/.built: $(SOURCES) | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable . \
+		--config-settings editable_mode=compat
 	touch $@
 
 # An extra's packages alone: installing ".[extra]" would compile the core again.

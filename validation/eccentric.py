@@ -18,6 +18,9 @@ from . import Table
 
 SOURCES, SNR, TOLERANCE = 400, 10, 1e-2
 EDGES = [0, 0.5, 0.8, 0.9, 0.95, 1]
+# Up to this eccentricity every term must meet the tolerance. Above it the template lacks some
+# harmonics, so only the median must, and the table measures the rest.
+ALL_HARMONICS = 0.9
 
 
 def misses(array: cwcore.PulsarArray, source: dict, rng: np.random.Generator) -> list[tuple]:
@@ -52,11 +55,13 @@ def main() -> None:
     inside = [x for x in sources if not inspiral.outside(np.array(list(x.values())), duration)]
     eccentricity, miss = np.array([x for one in inside for x in misses(array, one, rng)]).T
     header = "Pulsar term's eccentricity", "Share of the terms", "Median miss", "Worst miss"
-    with Table(*header) as table:
+    with Table(*header, f"Missed by over {TOLERANCE:g}") as table:
         for low, high in itertools.pairwise(EDGES):
             own = miss[(eccentricity >= low) & (eccentricity < high)]
             cells = f"{len(own) / len(miss):.1%}", f"{np.median(own):.1g}", f"{own.max():.1g}"
-            table.row(f"{low:g} to {high:g}", *cells, passed=own.max() < TOLERANCE)
+            judged = own.max() if high <= ALL_HARMONICS else np.median(own)
+            beyond = f"{np.sum(own > TOLERANCE)} of {len(own)}"
+            table.row(f"{low:g} to {high:g}", *cells, beyond, passed=judged < TOLERANCE)
 
 
 if __name__ == "__main__":

@@ -56,10 +56,9 @@ def support_warnings(
         )
         text = (
             f"{name} {role} this candidate: without it, ln B falls from {log_bayes:.1f} to "
-            f"{without:.1f}{rest}. The fitted source predicts that the others' dropout sums to "
-            f"{predicted / 2:.1f}, and it is {seen:.1f}. Together they change ln B by "
-            f"{value:+.1f}, "
-            f"so they {outcome}."
+            f"{without:.1f}{rest}. Its confirmation, which is what the other pulsars add to its "
+            f"own ln B, is {value:+.1f}, so they {outcome}. For the fitted source their dropout "
+            f"values should sum to {predicted / 2:.1f}, and they sum to {seen:.1f}."
         )
         messages.append(Caution("sole support", text, pulsar=name, confirmation=value))
     return messages

@@ -26,7 +26,7 @@ from .quantiles import Bound, default_error, quantiles
 FAVOURED = Caution(
     "source favoured",
     "It lies where the data favour a source, so it is only the top of a peak. See its log_bayes, "
-    "and search that frequency.",
+    "and search that frequency. A loud source can do this at frequencies above its own too.",
 )
 
 

@@ -76,6 +76,8 @@ def catalogue(flags: Namespace) -> int:
             found = catalogues.search_catalogue(
                 array, flags.catalogue, out, executor=executor, progress=progress, **options
             )
-    print(table(*catalogues.shown(found)), "", catalogues.summary(found), sep="\n")
+    print(
+        table(*catalogues.shown(found, flags.credibility)), "", catalogues.summary(found), sep="\n"
+    )
     print(f"Wrote {Path(out, catalogues.TABLE)} and {REPORT}.")
     return int((found["status"] == "failed").any())

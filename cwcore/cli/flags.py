@@ -120,7 +120,7 @@ def parser() -> Parser:
     )
     _mpi(one)
     one.add_argument("--log10-mc", type=float, nargs=2, metavar=("LOW", "HIGH"), default=(7, 10))
-    one.add_argument("--credibility", type=float, default=0.95)
+    one.add_argument("--credibility", type=float, default=0.95, help="of limits; default: 0.95")
     for add in (_eccentricity, _output, _search, _data):
         add(one)
 
@@ -164,7 +164,7 @@ def parser() -> Parser:
         help="log-spaced, over the prior's range",
     )
     one.add_argument("--sky-pixels", type=int, metavar="N", help="map the sky at one --fgw")
-    one.add_argument("--credibility", type=float, default=0.95)
+    one.add_argument("--credibility", type=float, default=0.95, help="of limits; default: 0.95")
     one.add_argument("--chirp-mass", type=float, default=1e9, metavar="MSUN", help="for distances")
     one.add_argument("--error", type=float, help="the relative error to reach")
     one.add_argument("--method")
@@ -247,7 +247,8 @@ def _search(one: Parser) -> None:
     one.add_argument(
         "--error",
         type=float,
-        help="the error of ln B to reach; default: 0.02, or 0.05 with sampled noise",
+        help="the error of ln B to reach; default: 0.02, or 0.05 with sampled noise. For a "
+        "catalogue it is the limits' relative error",
     )
     one.add_argument("--samples", type=int, metavar="N", help="least number of effective samples")
     one.add_argument("--dropout", action=argparse.BooleanOptionalAction, help="default: on")

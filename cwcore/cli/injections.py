@@ -10,6 +10,7 @@ from ..base.files import claim
 from ..campaigns import plan, running
 from ..campaigns.table import TABLE
 from ..config import settings
+from ..results.wording import QUANTITIES
 from ..simulation import arrays, realisation
 from .given import gather, output_folder, parsed
 from .terminal import progress_bar, table
@@ -36,9 +37,18 @@ def simulate(flags: Namespace) -> None:
     array = settings.array(given, fmax=1e-9)  # nothing is searched
     made = realisation.simulate(array, source, flags.snr, given.get("seed", 0), draw_distances=draw)
     made.save(out, overwrite=flags.overwrite)
-    rows = [(name, f"{x:.6g}") for name, x in made.truth.items() if name != "pulsar_distance"]
-    print(table(["", "true"], rows))
+    rows = [
+        (k, f"{x:.6g}", _in_words(k, x)) for k, x in made.truth.items() if k != "pulsar_distance"
+    ]
+    print(table(["", "true", "as a search prints it"], rows))
     print(f"\nWrote {len(array)} pulsars and {realisation.TRUTH} to {out}.")
+
+
+def _in_words(name: str, value: float) -> str:
+    if name not in QUANTITIES:
+        return ""
+    label, unit, convert = QUANTITIES[name]
+    return f"{label} {convert(value):.4g} {unit}".rstrip()
 
 
 def campaign(flags: Namespace) -> int:

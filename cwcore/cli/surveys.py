@@ -37,8 +37,14 @@ def inspect(flags: Namespace) -> None:
         )
         for row in described
     ]
-    print(table(["pulsar", "TOAs", "years", "backends", "distance", "χ²/dof", "noise"], rows))
-    print("\nConventions:", ", ".join(f"{k} = {x}" for k, x in array.conventions.items()), "\n")
+    print(
+        table(
+            ["pulsar", "TOAs", "years", "backends", "distance or parallax", "χ²/dof", "noise"], rows
+        )
+    )
+    conventions = ", ".join(f"{k} = {x}" for k, x in array.conventions.items())
+    joined = " (joining has already converted each data set's values)"
+    print(f"\nConventions: {conventions}{joined * any(x.get('data_sets') for x in described)}\n")
     for row in described:
         notes = {"backends": ", ".join(name or "(unnamed)" for name in row["backends"])}
         notes["data sets"] = data_set_words(row, detailed=True)

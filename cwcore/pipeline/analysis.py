@@ -245,16 +245,19 @@ def main_rows(found: Analysis) -> list[tuple[str, str]]:
         ),
         ("Over the sky at that frequency", f"{sky.min():.2g} to {sky.max():.2g}"),
         (
-            "Excluded distance for 1e9 Msun",
+            "At that frequency, no binary of 1e9 Msun lies within",
             f"{excluded['worst_mpc'][0]:.3g} to {excluded['best_mpc'][0]:.3g} Mpc",
         ),
-        ("Their number density is below", f"{excluded['density_per_mpc3'][0]:.2g} per cubic Mpc"),
+        (
+            "The number density of such binaries is below",
+            f"{excluded['density_per_mpc3'][0]:.2g} per cubic Mpc",
+        ),
     ]
     for number, one in enumerate(found.candidates, 1):
         own = one["result"]
         cells = [f"{1e9 * one['fgw']:.3g} nHz", f"ln B {one['log_bayes']:.1f}"]
         cells += [f"probability {one['probability']:.2f}"] if "probability" in one else []
-        cells += [f"SNR {own.snr:.1f}"] if own.snr else []
+        cells += [f"fitted SNR {own.snr:.1f}"] if own.snr else []
         cells.append(f"coherence {one['coherence']:.1f}")
         rows.append(
             (

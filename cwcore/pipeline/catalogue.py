@@ -37,7 +37,7 @@ from ..plots import page
 from ..readers.catalogue.rows import read_catalogue
 from ..results.storage import REPORT
 from ..results.verdicts import CANDIDATE
-from ..results.wording import noise_model
+from ..results.wording import CONVERGENCE, all_converged, noise_model
 from ..signals import cosmology
 from ..signals.prior import Prior
 
@@ -172,9 +172,8 @@ def search_catalogue(
         records = [found[i] for i in np.argsort(order)]
         table = _table(rows, records)
         write_csv(folder / TABLE, table)
-        _write_report(
-            folder / REPORT, table, noise_model(described(array)["array"] | shared), given
-        )
+        model = noise_model(described(array)["array"] | shared)
+        _write_report(folder / REPORT, table, shared, model, given + array.warnings)
     for row, record in zip(rows, records, strict=True):
         if "fault" in record:
             text = f"{catalogue}, line {row['line']} ({_name(row)}) was not searched: "
@@ -311,18 +310,19 @@ def summary(table: dict[str, NDArray]) -> str:
     )
 
 
-def shown(table: dict[str, NDArray]) -> tuple[list[str], list[list[str]]]:
+def shown(table: dict[str, NDArray], credibility: float) -> tuple[list[str], list[list[str]]]:
     """The main columns, as text."""
     columns = {
-        "ln B": "log_bayes",
-        "with trials": "log_bayes_with_trials",
-        "mass limit (Msun)": "chirp_mass_limit",
-        "in its frame": "source_frame_limit",
+        "ln B": ("log_bayes", ".2f"),
+        "its error": ("log_bayes_error", ".2g"),
+        "with trials": ("log_bayes_with_trials", ".2f"),
+        f"{100 * credibility:g}% mass limit (Msun)": ("chirp_mass_limit", ".3g"),
+        "in its frame": ("source_frame_limit", ".3g"),
     }
     rows = [
         [
             name,
-            *("" if np.isnan(x := table[key][i]) else f"{x:.3g}" for key in columns.values()),
+            *("" if np.isnan(x := table[k][i]) else f"{x:{form}}" for k, form in columns.values()),
             table["message"][i],
         ]
         for i, name in enumerate(table["name"])
@@ -330,7 +330,20 @@ def shown(table: dict[str, NDArray]) -> tuple[list[str], list[list[str]]]:
     return ["name", *columns, "note"], rows
 
 
-def _write_report(path: Path, table: dict[str, NDArray], model: str, given: list[Caution]) -> None:
-    notes = f"{model} Source-frame masses assume {cosmology.STATEMENT}."
-    parts = [f"<h1>{escape(summary(table))}</h1>", page.text(notes), *page.warnings(given)]
-    page.write(path, [*parts, page.table(*shown(table))])
+def _write_report(
+    path: Path, table: dict[str, NDArray], shared: dict[str, Any], model: str, given: list[Caution]
+) -> None:
+    flags = table["converged"][table["status"] == "done"].tolist()
+    converged = all_converged(None if math.isnan(x) else bool(x) for x in flags)
+    low, high = shared["log10_mc"]
+    notes = (
+        f"{model} The chirp mass runs from {10**low:.3g} to {10**high:.3g} solar masses. Its prior "
+        "is log-uniform for ln B, and uniform for the limit. With trials, ln B is less ln of the "
+        f"number of targets. Source-frame masses assume {cosmology.STATEMENT}."
+    )
+    parts = [
+        f"<h1>{escape(summary(table))}</h1>",
+        *[page.text(CONVERGENCE[converged])] * bool(flags),
+    ]
+    parts += [page.text(notes), *page.warnings(given)]
+    page.write(path, [*parts, page.table(*shown(table, shared["credibility"]))])

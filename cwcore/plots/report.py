@@ -30,12 +30,6 @@ JOINED = (
     "its own timing model and its other noise. Dropout is the fall of ln B without a data set, and "
     "is found for a candidate."
 )
-CONVERGENCE = {
-    True: "Every stage reached its error and passed the tests of convergence.",
-    False: "This did not converge, so do not quote its numbers. The warnings name each test that "
-    "failed, and its cure.",
-    None: "An earlier release made this result, and did not record whether it converged.",
-}
 ANSWERS = {True: "yes", False: "no", None: "not recorded"}
 # Each figure of a search: its title, and a caption that says what it shows and what to look for.
 FIGURES = {
@@ -123,7 +117,7 @@ def _of_one(result: Result) -> list[str]:
 def _of_several(found: SeveralResult) -> list[str]:
     parts = [
         page.heading(found.verdict, 1),
-        page.text(CONVERGENCE[found.converged], "" if found.converged else "warning"),
+        page.text(wording.CONVERGENCE[found.converged], "" if found.converged else "warning"),
         page.text(wording.noise_model(found.settings), "caveat"),
         *cautions(found.warnings),
         *source_list(found),
@@ -171,7 +165,7 @@ def conclusion(
     rows = [(name, ANSWERS[flag]) for name, flag in (stages or {}).items()]
     return [
         page.heading(verdict, 1),
-        page.text(CONVERGENCE[converged], "warning" if converged is False else ""),
+        page.text(wording.CONVERGENCE[converged], "warning" if converged is False else ""),
         *([page.table(["Stage", "Converged"], rows)] if rows and converged is False else []),
         page.text(" ".join([first, *correlation_lines(result)])),
         page.text(caveat, "caveat"),

@@ -104,6 +104,7 @@ def paragraph(result: SearchRecord) -> str:
         f"We searched the timing residuals of {count} pulsar{'s' * (count > 1)}, which span "
         f"{years:.1f} years, for a continuous gravitational wave from one {_shape(given)} "
         f"supermassive black-hole binary {band}, with cwcore {result.versions['cwcore']}.",
+        _joined(result),
         chirp,
         f"{PULSAR_TERMS[given['method']]}, following Taylor, Ellis & Gair (2014).",
         *_noise(given.get("noise", {})),
@@ -126,6 +127,15 @@ def of_several(given: Mapping[str, Any], whole: bool = False) -> str:
         "of the posterior that has one with an SNR above 2 in its cluster.",
     ]
     return " ".join(sentences)
+
+
+def _joined(result: SearchRecord) -> str:
+    names = list(dict.fromkeys(x for row in result.pulsars for x in row.get("data_sets", {})))
+    return (len(names) > 1) * (
+        f"The data sets {', '.join(names[:-1])} and {''.join(names[-1:])} were joined. In a pulsar "
+        "that several of them time, they shared its spin noise, and each kept its own timing model "
+        "and its other noise."
+    )
 
 
 def _shape(given: Mapping[str, Any]) -> str:

@@ -235,8 +235,15 @@ def likely_sources(found: SeveralResult) -> list[ListedSource]:
 
 def counts_line(found: SeveralResult) -> str:
     pairs = enumerate(zip(found.log_bayes.tolist(), found.log_bayes_error.tolist(), strict=True))
-    parts = [f"{x:.2f} ± {error:.2f} for {k}" for k, (x, error) in pairs if k and not math.isnan(x)]
-    return f"By the number of sources, ln B is {', '.join(parts)}."
+    parts = [
+        f"{x:.2f} ± {max(error, 0.01):.2f} for {k}"
+        for k, (x, error) in pairs
+        if k and not math.isnan(x)
+    ]
+    return (
+        f"By the number of sources, ln B is {', '.join(parts)}. A source that is too faint to see "
+        "hardly changes it, so only the list says how many are there."
+    )
 
 
 def list_rows(found: SeveralResult) -> list[tuple[str, ...]]:

@@ -34,6 +34,12 @@ QUANTITIES: dict[str, tuple[str, str, Any]] = {
     "gw_log10_A": ("common log10 amplitude", "", lambda x: x),
     "gw_gamma": ("common gamma", "", lambda x: x),
 }
+CONVERGENCE = {
+    True: "Every stage reached its error and passed the tests of convergence.",
+    False: "This did not converge, so do not quote its numbers. The warnings name each test that "
+    "failed, and its cure.",
+    None: "An earlier release made this result, and did not record whether it converged.",
+}
 # A scientist's words for the names that settings have.
 CORRELATIONS = {"hellings-downs": "Hellings–Downs", "monopole": "monopolar", "dipole": "dipolar"}
 PROCESSES = {
@@ -173,7 +179,7 @@ def as_text(result: SearchRecord) -> str:
     if repaired := [row["name"] for row in result.pulsars if row.get("repairs")]:
         lines += [
             "",
-            f"The files of {listing(repaired, 3)} needed repairs, which the report lists.",
+            f"The files of {listing(repaired, 3)} were repaired on reading; the report says how.",
         ]
     return "\n".join(lines + warning_lines(result.warnings))
 

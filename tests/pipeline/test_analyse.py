@@ -247,7 +247,8 @@ def test_a_catalogue(data, injected, tmp_path, capsys):
         ("lost", "failed"),
         ("timeless", "failed"),
     ]
-    assert "=1+1 &lt;b&gt;" in (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert all(x in page for x in ("=1+1 &lt;b&gt;", "95% mass limit", "passed the tests of conv"))
     one = cwcore.targeted_search(
         injected.array,
         "02:23:11.4",

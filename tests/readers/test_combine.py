@@ -16,6 +16,7 @@ from cwcore.data import provenance
 from cwcore.data.joining import some_toas
 from cwcore.likelihood.array import core_of
 from cwcore.plots.report import closing
+from cwcore.results.methods import paragraph
 from tests.support import mock, oracle, reference
 from tests.support.oracle import DAY, YEAR
 
@@ -194,6 +195,7 @@ def test_the_command_and_a_candidates_dropout(injected, tmp_path, capsys):
     )
     assert "without a" in str(result)
     assert "<h2>Data sets</h2>" in "".join(closing(result))
+    assert "The data sets a and b were joined" in paragraph(result)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,8 @@ LONE_TOAS = "no epoch has two TOAs"
 NULL, AS_ASKED = "no value", "as asked"
 SUPPLY = (
     "Supply the values with noise_values= (--noise), or use the TOA errors as they are with "
-    "NoiseModel(bare_errors=True) (--bare-errors)."
+    "NoiseModel(bare_errors=True) (--bare-errors). In a TOML file, those settings are "
+    "noise_values and noise.bare_errors."
 )
 # The Parkes PTA's bands, in MHz. Its ultra-wide receiver (UWL) has values of its own.
 PARKES_BANDS = {"40CM": (0, 960), "20CM": (960, 2048), "10CM": (2048, 4032)}

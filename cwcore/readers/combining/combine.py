@@ -216,7 +216,8 @@ def _settled(name: str, pulsars: list[Pulsar], model: NoiseModel, threads: int) 
         for why in dict.fromkeys(covariance.noise.ignored.values()):
             ignored = [key for key, reason in covariance.noise.ignored.items() if reason == why]
             matters = why in (AS_ASKED, ABSENT_BACKEND, LONE_TOAS, UNCORRECTED)
-            (cautions if matters else repairs).append(f"Not used ({why}): {listing(ignored)}.")
+            text = f"These noise keys are not used ({why}): {listing(ignored)}."
+            (cautions if matters else repairs).append(text)
         settled.append(
             replace(
                 pulsar,
