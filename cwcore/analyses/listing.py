@@ -25,6 +25,7 @@ from .noise_posterior import NoisePosterior
 # what the data can see, and such invisible sources would fill every band.
 VISIBLE = 2.0
 DIGITS = 3  # of a probability, which is good to about 0.02; the SNR then orders the certain ones
+REGIONS = 0.99  # the level of a source's regions; its samples cannot place a higher one
 NOISE_ALONE = 1000  # samples that stand for the model without a source
 
 
@@ -101,9 +102,27 @@ def list_sources(
                 {name: float(x[0]) for name, x in values.items()},
             )
         )
-    sources.sort(key=lambda x: (-x.probability, -x.snr))
+    sources = sorted(distinct(sources), key=lambda x: (-x.probability, -x.snr))
     distances = dict(zip(core.names, kpc[even].T.copy(), strict=True))
     return Listing(sources, distances if like.term_distances.shape[1] > 1 else {}, noise_samples)
+
+
+def distinct(sources: list[ListedSource]) -> list[ListedSource]:
+    """All but the unlikely sources that neither frequency nor position tells from a likely one.
+
+    A reader would take such an entry for that source, which is there whatever the entry's own
+    probability says.
+    """
+    likely = [x.best for x in sources if x.probability > LIKELY]
+    return [x for x in sources if x.probability > LIKELY or not any(_holds(x, y) for y in likely)]
+
+
+def _holds(source: ListedSource, other: dict[str, float]) -> bool:
+    low, _, high = source.interval("log10_fgw", REGIONS)
+    if not low <= other["log10_fgw"] <= high:
+        return False
+    sky_map = source.sky_map
+    return not sky_map or sky_map.credible_level(other["cos_gwtheta"], other["gwphi"]) <= REGIONS
 
 
 def _terms(

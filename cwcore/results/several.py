@@ -79,7 +79,8 @@ class SeveralResult:
     log_bayes_error : ndarray
         Their Monte Carlo standard errors.
     sources : list of ListedSource
-        Those with a probability of 0.05 or more, the most probable first.
+        Those with a probability of 0.05 or more, the most probable first. One below 0.5 is listed
+        only if its frequency or its position tells it from those above.
     pulsar_distance : dict of ndarray
         For each pulsar, samples of its distance (kpc), which all the sources share. They are drawn
         at the median noise without correlations. It is empty for a method without distances.

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from cwcore.analyses.clusters import clusters
+from cwcore.analyses.listing import distinct
+from cwcore.results.several import ListedSource
 from cwcore.signals import sky
 
 SAMPLES = 3000
@@ -49,3 +51,21 @@ def test_a_broad_frequency_is_not_split():
 def test_sources_that_lie_anywhere_make_no_list():
     bins = np.random.default_rng(3).uniform(1, 80, SAMPLES)
     assert len(listed((bins, 0.0, bins, chance(0.5)))) == 0
+
+
+def test_an_unlikely_source_is_listed_only_if_it_is_distinct():
+    rng = np.random.default_rng(0)
+
+    def source(probability, log10_fgw, gwphi, width):
+        best = {"log10_fgw": log10_fgw, "cos_gwtheta": 0.0, "gwphi": gwphi}
+        samples = {k: x + rng.uniform(-width, width, 1000) for k, x in best.items()}
+        samples["log10_fgw"] = rng.normal(log10_fgw, 0.01, 1000)
+        return ListedSource(probability, samples, best)
+
+    kept = [
+        source(1, -8, 3, 0.1),
+        source(0.7, -8, 3, 0.9),
+        source(0.2, -7.8, 3, 0.9),
+        source(0.2, -8, 1, 0.2),
+    ]
+    assert distinct([*kept, source(0.2, -8, 3.2, 0.9)]) == kept
