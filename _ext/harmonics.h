@@ -25,6 +25,9 @@
  * model, and their summed power says little. A tolerance above the second value takes that risk. */
 #define RESOLVED_ORBITS 2
 #define COARSE_FROM 0.15
+/* With fewer cycles than this in the span, the timing model absorbs every line. Such a term is left
+ * out: far back along a parallax's tail, its amplitude grows until rounding would pass for a signal. */
+#define FEWEST_CYCLES 1e-5
 
 /* The term is the real part of the sum of wave x exp(i (turns phi + multiple lambda)), for the
  * pulsar phase phi and the pulsar anomaly lambda. `power` bounds a line's SNR^2. */
@@ -72,6 +75,10 @@ static int weigh_lines(line_list *list, const cw_orbits *tables, const cw_array 
     double sizes[FAMILIES] = {first, first, seen.third * seen.third * o->size * o->size};
     double top = array->size / BLOCK * BLOCK - (CW_WIDTH - 1), best = pulsar->envelope[array->cells - 1];
     list->orbits = o->cells[ANOMALY][0] * array->step * pulsar->span;
+    if (o->cells[PHASE][0] * array->step * pulsar->span < FEWEST_CYCLES) {
+        list->power = list->loudest = list->fast = 0, list->tolerance = tolerance;
+        return 0;
+    }
     double resolved = smaller(list->orbits / RESOLVED_ORBITS, 1);
     double trusted = tolerance > COARSE_FROM ? 1 : resolved * resolved * resolved * resolved;
     vd total = {0}, moment = {0}, loudest = {0};

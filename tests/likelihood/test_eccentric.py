@@ -166,6 +166,22 @@ def test_a_coarse_tolerance_finds_where_a_loud_pulsar_term_cancels_the_earth_ter
     assert np.all(exact - coarse < 2 * tolerance * (1 + np.abs(exact)))
 
 
+@pytest.mark.parametrize("tolerance", [ACCURACY.distance, ACCURACY.rough_distance])
+def test_a_poor_parallax_adds_nothing_from_its_far_tail(tolerance):
+    """The pulsar term is there so slow that the timing model absorbs it, however large it is."""
+    noise = cwcore.simulate(mock.SMALL[:3]).pulsars
+    pulsars = [replace(x, distance=cwcore.Distance(0.5, 0.25, "parallax")) for x in noise]
+    ranges = {"log10_fgw": (-7.5, -7.3), "log10_h": (-14.3, -13.3), "log10_mc": (9.4, 9.7)}
+    columns = mock.sources(12, 4, ECCENTRIC, eccentricity=(0.01, 0.2), **ranges)
+    like = Evaluator(core_of(cwcore.PulsarArray(pulsars, fmax=5.1e-8)), waveform="eccentric")
+    like, rows = like.covering(-7.3, 9.7, 0.2), np.column_stack(list(columns.values()))
+    assert like.evaluate(rows, None, True, tolerance).max() < 8  # as noise gives once in e^8
+    far = np.geomspace(1e7, 1e14, 36).reshape(12, 3)
+    earth = like.changed(method="earth-term").evaluate(rows, None, True)
+    both = like.evaluate(rows, None, True, pulsar_distance=far)
+    assert both[earth > -1e6] == pytest.approx(earth[earth > -1e6], abs=0.02, rel=0.01)
+
+
 def test_a_floor_spares_only_hopeless_sources():
     made = cwcore.simulate(mock.SMALL, SOURCE, 8, fmax=3e-8)
     ranges = RANGES | {"log10_h": (-14.5, -12.5), "log10_mc": (7, 9), "eccentricity": (0, 0.5)}
