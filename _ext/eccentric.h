@@ -16,6 +16,7 @@
 /* Two terms whose phases slip by less than this (rad) can cancel. Then ln Lambda is small however
  * loud they are, and the tolerance must not be loosened for one of them alone. */
 #define CANCELLING_SLIP M_PI
+#define SURELY_LOW -2 /* a pulsar's ln Lambda; one that is wrongly this high cannot make a peak */
 
 typedef struct {
     binary at_tref;
@@ -29,7 +30,8 @@ typedef struct {
 
 typedef struct eccentric_work {
     double tolerance;
-    int rule; /* for the integral over the pulsar phase */
+    int rule;     /* for the integral over the pulsar phase */
+    double known; /* the pulsar's ln Lambda without the term that is being integrated */
     eccentric_source sources[ORBIT_CHUNK];
     remainder_of left[ORBIT_CHUNK + 2]; /* each source's Earth term, and two for sums of terms */
     line_list list;
@@ -181,8 +183,12 @@ static double integrated_term(scratch *s, const cw_array *array, const cw_pulsar
 {
     eccentric_work *work = s->eccentric;
     pulsar_waves(s, array, pulsar, k, chi, others);
-    find_series(&work->series, &work->list, left, array, pulsar);
-    return over_both_angles(&work->series, work->inner, work->rule, work->tolerance, s->earth[k], shift);
+    for (;; work->list.tolerance = LEAST_LINE_TOLERANCE) {
+        find_series(&work->series, &work->list, left, array, pulsar);
+        double value = over_both_angles(&work->series, work->inner, work->rule, work->tolerance, s->earth[k], shift);
+        /* A loosened tolerance skips overlaps that matter if the terms have cancelled after all. */
+        if (work->list.tolerance <= work->tolerance || !(work->known + value > SURELY_LOW)) return value;
+    }
 }
 
 /* ln Lambda, into `value`, at the nodes given by `source` and `chi`, for any waveform. */
@@ -199,6 +205,7 @@ static void node_values(scratch *s, const cw_array *array, const cw_pulsar *puls
             continue;
         }
         if (!s->left[k].count) take_earth_term(s, array, pulsar, k);
+        work->known = s->earth[k];
         work->value[i] = s->earth[k] + integrated_term(s, array, pulsar, k, chi, s->left + k, s->power[k], 0);
     }
     evolving_coefficients(s, array, pulsar, circular, rule);

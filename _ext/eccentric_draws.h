@@ -99,7 +99,7 @@ static double orbits_in_pulsar(scratch *s, const cw_array *array, const cw_sever
     while (n * n < wanted && 2 * n <= job->available) n *= 2;
     for (int d = 0; d < n; d++) {
         double kpc = quantile_of(quantiles, job->available, d, offset, n);
-        guide[d] = 0;
+        guide[d] = 0, work->known = value;
         for (int j = 0; j < count && (n > 1 || count == 1); j++)
             guide[d] += integrated_term(s, array, pulsar, party[j], chi_at(s, party[j], kpc), earth, others, 0);
         sums[d] = power * guide[d];
@@ -119,11 +119,12 @@ static double orbits_in_pulsar(scratch *s, const cw_array *array, const cw_sever
         for (int j = 0; j < job->count; j++)
             for (int t = 0; t < 2; t++) angles[m][j][t] = 2 * M_PI * next_uniform(state);
         if (count > 1) clear_signal(left, array), add_signal(left, earth, array);
+        work->known = value;
         for (int j = 0; j < count; j++) {
             double *own = angles[m][party[j] - first], u[2];
             if (count > 1 || d != last)
                 loudest = term_to_draw(s, array, pulsar, party[j], distances[m], j ? left : earth, others, state);
-            weights[m] += count > 1 ? loudest : 0, last = d;
+            weights[m] += count > 1 ? loudest : 0, work->known += loudest, last = d;
             if (j + 1 == count && !job->draws) break;
             for (int t = 0; t < 2; t++) u[t] = j ? next_uniform(state) : fmod(turns[t] + m * LATTICE_STEPS[t], 1);
             draw_angles(work, u[0], u[1], state, own);

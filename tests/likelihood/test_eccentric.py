@@ -182,6 +182,15 @@ def test_a_poor_parallax_adds_nothing_from_its_far_tail(tolerance):
     assert both[earth > -1e6] == pytest.approx(earth[earth > -1e6], abs=0.02, rel=0.01)
 
 
+@pytest.mark.parametrize("tolerance", [ACCURACY.rough_distance, ACCURACY.exploring_orbit])
+def test_two_loud_terms_that_cancel_are_never_favoured(tolerance):
+    ranges = {"log10_fgw": (-8.3, -7.9), "log10_h": (-12, -11), "log10_mc": (7, 7.5)}
+    columns = mock.sources(15, 5, ECCENTRIC, eccentricity=(0.7, 0.9), **ranges)
+    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), waveform="eccentric")
+    like, rows = like.covering(-7.9, 7.5, 0.9), np.column_stack(list(columns.values()))
+    assert like.evaluate(rows, None, True, tolerance).max() < 3
+
+
 def test_a_floor_spares_only_hopeless_sources():
     made = cwcore.simulate(mock.SMALL, SOURCE, 8, fmax=3e-8)
     ranges = RANGES | {"log10_h": (-14.5, -12.5), "log10_mc": (7, 9), "eccentricity": (0, 0.5)}
