@@ -188,14 +188,22 @@ static void refine_panels(const integrals *f)
     panel_list *list = &s->panels;
     struct { int owner; double centre, half, c[5]; } parents[GROUP * ROUND_SPLITS];
     int used[GROUP] = {0};
+    double highest[GROUP]; /* each integral's largest ln Lambda at a panel's middle or ends */
+    for (int k = 0; k < GROUP; k++) highest[k] = -INFINITY;
     for (int fresh = 0; list->count;) {
         double total[GROUP];
         int splits[GROUP] = {0}, count = 0, kept = 0;
         measure_panels(f, fresh);
         sum_panels(f, total);
+        for (int i = fresh; i < list->count; i++) {
+            double ends = list->c[2][i] + list->c[4][i] + fabs(list->c[1][i] + list->c[3][i]);
+            highest[list->owner[i]] = larger(highest[list->owner[i]], list->c[0][i] + larger(ends, 0));
+        }
         for (int i = 0; i < list->count; i++) {
             int k = list->owner[i];
-            s->result[f->source[k]] = total[k];
+            /* Once the halvings run out, a quartic may still overshoot a jump. But no mean exceeds its
+             * largest value. */
+            s->result[f->source[k]] = used[k] == MOST_SPLITS ? smaller(total[k], highest[k]) : total[k];
             /* The tolerance is absolute for a positive total, and relative for a negative one. */
             double allowed = 8 * f->tolerance * (1 + larger(-total[k], 0));
             if (!(list->share[i] > allowed) || splits[k] == ROUND_SPLITS || used[k] == MOST_SPLITS)
