@@ -7,7 +7,8 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "docs/method/*.md"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-html_theme_options = {"page_width": "1100px"}  # for the tables and the longer equations
+# For the tables, the examples and the longer equations.
+html_theme_options = {"page_width": "1250px", "body_max_width": "none"}
 default_role = "code"
 autodoc_typehints = "none"  # the docstrings give each type with its unit
 autodoc_member_order = "bysource"

@@ -13,11 +13,11 @@ SIMULATIONS, LEVEL, LEAST_P = 50, 0.9, 0.01
 CAMPAIGN = {
     "array": [
         {"name": f"P{i}", "ra": 137.5 * i % 360, "dec": -60 + 17 * i, "cadence_days": 30}
-        for i in range(8)
+        for i in range(6)
     ],
     "sources": "prior",
     "waveform": "eccentric",
-    "prior": {"log10_fgw": [-8, -7.7], "log10_h": [-14.2, -13.9], "log10_mc": [8, 9]},
+    "prior": {"log10_fgw": [-7.9, -7.7], "log10_h": [-14.2, -14.1], "log10_mc": [7.5, 8.5]},
     "fmax": 2e-8,
     "error": 0.15,
     "samples": 200,

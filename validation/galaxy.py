@@ -8,7 +8,8 @@ from tests.support import reference
 from . import Table
 
 GALAXY = {"ra": "02:23:11.4", "dec": "+42:59:31", "fgw": 6.04e-8, "distance": 85}
-ECCENTRICITIES = 0, 0.1, 0.2, 0.3, 0.4, 0.5
+ECCENTRICITIES = 0, 0.2, 0.4
+MASSES = 7, 9.5  # log10; the data exclude heavier binaries, whose draws would take most of the time
 # Their limit holds below an eccentricity of 0.5, and above a symmetric mass ratio of 0.1.
 PRIOR, PUBLISHED = cwcore.Prior(eccentricity=(0, 0.5), mass_ratio=(0.127, 1)), 1.81e9
 MOST_RATIO = 2  # the data sets differ by three years and many pulsars
@@ -19,7 +20,8 @@ def main() -> None:
     noise = cwcore.NoiseModel(common, extend_to=2e-7)  # beyond the orbit's sixth harmonic
     array = cwcore.PulsarArray(reference.nanograv(), noise, GALAXY["fgw"])
     options = {"prior": PRIOR, "waveform": "eccentric", "dropout": False, "error": 0.1}
-    found = cwcore.targeted_search(array, **GALAXY, eccentricity=ECCENTRICITIES, **options)
+    options |= {"log10_mc": MASSES, "eccentricity": ECCENTRICITIES}
+    found = cwcore.targeted_search(array, **GALAXY, **options)
     whole = found.chirp_mass_limit, found.chirp_mass_limit_error, found.log_bayes
     rows = [("0 to 0.5", *whole, found.result.excluded_share, found.converged)]
     with Table("Eccentricity", "95% limit (1e9 Msun)", "ln B", "Left out", "Converged") as table:

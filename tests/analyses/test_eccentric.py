@@ -108,7 +108,7 @@ def test_a_target_and_a_catalogue_by_eccentricity(quiet, tmp_path):
     assert listed["chirp_mass_limit"] == pytest.approx([found.chirp_mass_limit], rel=0.11)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_bins_several_sources_and_a_campaign_agree_with_a_search():
     array = cwcore.simulate(mock.SMALL[:3], SOURCE | {"eccentricity": 0.2}, 8, seed=1).array
     prior = replace(PRIOR, log10_h=(-16, -13.7), eccentricity=(0, 0.3), **PLACE)

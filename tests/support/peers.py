@@ -45,12 +45,14 @@ def eccentric_wave(source, tref):
     delay = compute_eccentric_residuals(
         **{name: source[name] for name in ("cos_gwtheta", "gwphi", "log10_mc", "cos_inc", "psi")},
         log10_h=Uniform(-30, 30)("cw_log10_h"),
-        log10_dist=None,
+        log10_dist=2.0,  # the strain overrides it
         log10_F=source["log10_fgw"] - np.log10(2),
         e0=source["eccentricity"],
         l0=source["mean_anomaly"],
         gamma0=source["phase0"] / 2 - source["mean_anomaly"],
         q=source["mass_ratio"],
+        nmax=20,  # harmonics; enough for e = 0.5, and five times as fast as the default
+        pdist=1.0,
         psrTerm=True,
         tref=tref,
     )
