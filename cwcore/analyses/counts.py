@@ -22,7 +22,7 @@ from ..likelihood.core import ArrayCore
 from ..likelihood.several import SeveralEvaluator
 from ..likelihood.subtraction import Relative, products_without
 from ..models.growth import Growth, Slot
-from ..models.start import Start
+from ..models.start import FIRST_WORTH, Start
 from ..models.target import Target
 from .families import begin, measure
 from .noise_posterior import NoisePosterior, sample_noise
@@ -33,6 +33,9 @@ CERTAIN = 8.0  # the ln B that a source must add, for the base to lose its signa
 # The evidences of the two noises each take this share of the error. The draws must then reach one
 # that is 13% smaller.
 NOISE_SHARE = 0.35
+# A new base leaves this share of the common process's draws to the proposal so far. That costs at
+# most a third of the efficiency, until adaptation has found their true shares.
+EARLIER_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,13 @@ class Counts:
             Base(like, noise, value - whole, math.hypot(error, its_error)),
             False,
         )
-        self._shared, self._baseline = list(noise.proposals), noise.proposals[:1]
+        # Beside the sources, the common process can lie on either side of the new base's. It is
+        # higher where they are fainter than typical, and lower where they replace more of it.
+        explored = self._shared[0]
+        common = noise.proposals[0].merged(explored, EARLIER_SHARE)
+        common.lattice, common.shortcut_share = explored.lattice, explored.shortcut_share
+        common.count_as(FIRST_WORTH)
+        self._shared, self._baseline = [common, *noise.proposals[1:]], noise.proposals[:1]
 
     def _noise(self, core: ArrayCore, start: list[Proposal], label: int) -> NoisePosterior:
         goal = Goal(NOISE_SHARE * self.plan.goal.error, NOISE_SAMPLES)
