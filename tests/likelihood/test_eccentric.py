@@ -141,13 +141,18 @@ def test_the_integral_over_distance(messy):
     assert checked > 50
 
 
+def in_noise(columns, corner, method="marginal"):
+    """A likelihood of noise alone that covers this corner of the prior, and the sources' rows."""
+    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), method, waveform="eccentric")
+    return like.covering(*corner), np.column_stack(list(columns.values()))
+
+
 @pytest.mark.parametrize("tolerance", [ACCURACY.rough_distance, ACCURACY.exploring_orbit])
 def test_a_rough_tolerance_never_favours_a_pulsar_term_of_many_faint_lines(tolerance):
     """A slow orbit has many lines in a frequency bin, and their overlaps add up."""
     ranges = {"log10_fgw": (-8.3, -7.9), "log10_h": (-14.3, -13.7), "log10_mc": (9.3, 10)}
     columns = mock.sources(30, 1, ECCENTRIC, eccentricity=(0.6, 0.8), **ranges)
-    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), waveform="eccentric")
-    like, rows = like.covering(-7.9, 10, 0.8), np.column_stack(list(columns.values()))
+    like, rows = in_noise(columns, (-7.9, 10, 0.8))
     exact, rough = like.evaluate(rows, None, True), like.evaluate(rows, None, True, tolerance)
     assert np.all(rough - exact < 2 * tolerance * (1 + np.abs(exact)))
 
@@ -157,10 +162,7 @@ def test_a_coarse_tolerance_finds_where_a_loud_pulsar_term_cancels_the_earth_ter
     """A light binary's two terms have the same lines, and cancel within a narrow notch."""
     ranges = {"log10_fgw": (-8.5, -7.8), "log10_h": (-13.6, -12.6), "log10_mc": (7, 7.3)}
     columns = mock.sources(100, 3, ECCENTRIC, eccentricity=(0.1, 0.4), **ranges)
-    like = Evaluator(
-        core_of(cwcore.simulate(mock.SMALL).array), "fixed-distance", waveform="eccentric"
-    )
-    like, rows = like.covering(-7.8, 7.3, 0.4), np.column_stack(list(columns.values()))
+    like, rows = in_noise(columns, (-7.8, 7.3, 0.4), "fixed-distance")
     exact, coarse = like.evaluate(rows, None, True), like.evaluate(rows, None, True, tolerance)
     assert np.median(exact) > -10  # without the notch, it would be hundreds below
     assert np.all(exact - coarse < 2 * tolerance * (1 + np.abs(exact)))
@@ -186,8 +188,7 @@ def test_a_poor_parallax_adds_nothing_from_its_far_tail(tolerance):
 def test_two_loud_terms_that_cancel_are_never_favoured(tolerance):
     ranges = {"log10_fgw": (-8.3, -7.9), "log10_h": (-12, -11), "log10_mc": (7, 7.5)}
     columns = mock.sources(15, 5, ECCENTRIC, eccentricity=(0.7, 0.9), **ranges)
-    like = Evaluator(core_of(cwcore.simulate(mock.SMALL).array), waveform="eccentric")
-    like, rows = like.covering(-7.9, 7.5, 0.9), np.column_stack(list(columns.values()))
+    like, rows = in_noise(columns, (-7.9, 7.5, 0.9))
     assert like.evaluate(rows, None, True, tolerance).max() < 3
 
 
