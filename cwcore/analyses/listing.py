@@ -1,7 +1,7 @@
 """The posterior over all counts of sources, and the list that follows from it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,19 +48,19 @@ class Pooled:
 
     @classmethod
     def of(
-        cls, counts: Sequence[Count], axes: int, noise: NoisePosterior, rng: np.random.Generator
+        cls, counts: Mapping[int, Count], axes: int, noise: NoisePosterior, rng: np.random.Generator
     ) -> "Pooled":
         alone = np.resize(noise.samples(NOISE_ALONE, rng), (NOISE_ALONE, noise.samples(1).shape[1]))
         parts = [(alone, np.full(NOISE_ALONE, -math.log(NOISE_ALONE)), np.zeros(NOISE_ALONE))]
-        for count in counts:
+        for count in counts.values():
             found = count.replicas
             log_weights = found.log_weights - log_sum(found.log_weights, 0) + count.log_bayes
             parts.append((found.points, log_weights, found.log_like[:, 0]))
         kept, log_weights = thinned(np.concatenate([x[1] for x in parts]), MOST_SAMPLES, rng)
-        numbers = np.repeat(np.arange(len(parts)), [len(x[1]) for x in parts])[kept]
-        points, first = np.full((len(kept), len(counts), axes), 0.5), 0
+        numbers = np.repeat([0, *counts], [len(x[1]) for x in parts])[kept]
+        points, first = np.full((len(kept), max(counts), axes), 0.5), 0
         values = np.empty((len(kept), alone.shape[1]))
-        for k, (own, _, _) in enumerate(parts):
+        for k, (own, _, _) in zip([0, *counts], parts, strict=True):
             chosen = own[kept[numbers == k] - first]
             points[numbers == k, :k] = chosen[:, : k * axes].reshape(len(chosen), k, axes)
             values[numbers == k], first = chosen[:, k * axes :], first + len(own)
@@ -70,7 +70,7 @@ class Pooled:
 
 
 def list_sources(
-    model: SourceModel, counts: Sequence[Count], noise: NoisePosterior, rng: np.random.Generator
+    model: SourceModel, counts: Mapping[int, Count], noise: NoisePosterior, rng: np.random.Generator
 ) -> Listing:
     pooled, core = Pooled.of(counts, model.axes, noise, rng), model.like.core
     even, weights = equally_weighted(pooled.log_weights, 0, rng), normalised(pooled.log_weights)

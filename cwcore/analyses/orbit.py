@@ -116,7 +116,9 @@ def _one(like: Evaluator, part: Prior, whole: Prior, run: Run) -> tuple[Evidence
 def _several(like: Evaluator, part: Prior, whole: Prior, most: int, run: Run) -> Evidence:
     """The sum of the Bayes factors of one to `most` circular binaries."""
     log_share = _log_share(like, part, whole)
-    found = find_several(several_plan(like, part, ACCURACY.rival), most, run, {})
+    found = find_several(
+        several_plan(like, part, ACCURACY.rival), most, run, {}, log_odds=log_share
+    )
     counts = np.flatnonzero(np.isfinite(found.log_bayes))[1:]
     values = found.log_bayes[counts] + counts * log_share
     error = np.linalg.norm(softmax(values) * found.log_bayes_error[counts])

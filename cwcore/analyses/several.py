@@ -11,6 +11,7 @@ from ..base.accuracy import ACCURACY
 from ..base.cautions import Caution, own, warn
 from ..base.checks import whole
 from ..base.deadline import Deadline
+from ..base.errors import listing as in_words
 from ..base.files import PathLike
 from ..base.runtime import Progress, serial_blas, versions
 from ..config import settings
@@ -26,7 +27,7 @@ from ..results.verdicts import STRONG
 from ..results.wording import failure_messages
 from ..signals.prior import Prior
 from . import cautions
-from .counts import Counts
+from .counts import Counts, named
 from .listing import Listing, list_sources
 from .plan import Plan
 from .resuming import open_run
@@ -72,7 +73,8 @@ def search_several(
     method : {"marginal", "drawn-distance", "fixed-distance", "nonevolving", "earth-term"}
         How the pulsar terms are treated; see `Likelihood`.
     error : float, optional
-        The error of each ln B: by default 0.05, or 0.1 with sampled noise.
+        The error of the best count's ln B: by default 0.05, or 0.1 with sampled noise. A less
+        probable count matters less, and may have up to three times as much.
     threads : int, optional
         The default is the cores that the process may use. The result does not depend on it.
     overwrite : bool
@@ -132,28 +134,45 @@ def stored_several(
 
 
 def find_several(
-    plan: Plan, most: int, run: Run, config: dict[str, Any], until_spare: bool = False
+    plan: Plan,
+    most: int,
+    run: Run,
+    config: dict[str, Any],
+    until_spare: bool = False,
+    log_odds: float = 0.0,
 ) -> SeveralResult:
-    """With `until_spare`, `most` is lowered to the first count that has a source to spare."""
+    """With `until_spare`, `most` is lowered to the first count that has a source to spare.
+
+    A caller that will weigh the counts by e^`log_odds` for each source gets its errors by that.
+    """
     started, core, noise = time.perf_counter(), plan.like.core, noise_for(plan, run)
-    counts = Counts(plan, noise, run)
-    while True:
-        counts.add()
-        found = counts.found
-        if last := len(found) == most or run.expired:
-            run.tick("Listing", 0)
-        if last or until_spare:
-            listing = list_sources(plan.model, found, noise, run.branch("list").rng)
-            full = sum(x.probability > LIKELY for x in listing.sources) >= len(found)
-            if last or not full:
-                break
-    most = most if run.expired else len(found)
+    counts = Counts(plan, noise, run, log_odds)
+
+    def listed() -> tuple[Listing, bool]:
+        listing = list_sources(plan.model, counts.found, noise, run.branch("list").rng)
+        return listing, sum(x.probability > LIKELY for x in listing.sources) >= max(counts.found)
+
+    for number in range(1, most + 1):
+        counts.add(number == most, not until_spare)
+        if run.expired or (until_spare and number < most and not listed()[1]):
+            break
+    counts.settle()
+    run.tick("Listing", 0)
+    (listing, full), found = listed(), dict(sorted(counts.found.items()))
+    most = most if run.expired else max(found)
     values = np.full((most + 1, 2), math.nan)
-    values[: len(found) + 1] = [(0.0, 0.0), *((x.log_bayes, x.error) for x in found)]
+    values[[0, *found]] = [(0.0, 0.0), *((x.log_bayes, x.error) for x in found.values())]
+    doubtful = {k: x.failures for k, x in found.items() if x.failures}
     failures = convergence.merged(
-        convergence.OUT_OF_TIME if run.expired else {}, noise.failures, *(x.failures for x in found)
+        convergence.OUT_OF_TIME if run.expired else {},
+        noise.failures,
+        counts.failures,
+        *(x for k, x in doubtful.items() if not counts.negligible(k)),
     )
     messages = [*failure_messages(failures), *_source_warnings(plan, listing)]
+    messages += [
+        _rough_count(k, x) for k, x in doubtful.items() if counts.negligible(k) and not run.expired
+    ]
     messages += [_more_sources(most)] if full and not run.expired else []
     return SeveralResult(
         log_bayes=values[:, 0].copy(),
@@ -170,7 +189,7 @@ def find_several(
         pulsars=health.describe(core),
         settings={"most": most} | config,
         diagnostics={
-            "counts": [x.diagnostics for x in found],
+            "counts": [x.diagnostics for x in found.values()],
             "seconds": round(time.perf_counter() - started, 2),
             "span": core.span,
             "resumed": run.resumed,
@@ -178,6 +197,15 @@ def find_several(
         versions=versions(),
         input_hashes=dict(core.digests),
     )
+
+
+def _rough_count(number: int, failures: convergence.Failures) -> Caution:
+    text = (
+        f"ln B of {named(number)} did not converge ({in_words(failures)}), and may be too low. It "
+        "lies so far below the best count's that the list does not depend on it. For a better "
+        f"value, search with most={number} (--most {number})."
+    )
+    return Caution("rough count", text, count=number, tests=list(failures))
 
 
 def _more_sources(most: int) -> Caution:

@@ -12,6 +12,7 @@ from .errors import CwcoreWarning
 KINDS = {
     "not converged": ("a test of convergence failed", "test, where, jobs"),
     "rough comparison": ("ln B without correlations did not converge", "tests, where"),
+    "rough count": ("a count of sources far below the best did not converge", "count, tests"),
     "rough sampler": ("the sampler's own ln B, which decides nothing, did not converge", "test"),
     "sampler disagrees": ("the sampler's own ln B is far from the engine's", "sampler, engine"),
     "sole support": ("a candidate rests on one pulsar", "pulsar, confirmation"),

@@ -59,6 +59,7 @@ class Goal:
     error: float
     samples: int = 0
     below: float = -math.inf  # a ln B that is clearly below this is wanted only roughly
+    most: float = math.inf  # replicas, at which it gives up even if it has patience left
 
     def allowed(self, log_bayes: float) -> float:
         """The error that suffices for this estimate."""
@@ -291,7 +292,7 @@ def _judge(
         goal.patience * goal.samples,
         problem.schedule.patience * least,
     )
-    if not failures or count >= most:
+    if not failures or count >= min(most, goal.most):
         return failures, 0
     return failures, math.ceil(max(count * (OVERSHOOT * factor - 1), problem.schedule.round / 2))
 

@@ -20,6 +20,10 @@ class Lattice:
         """A lattice does not adapt, so it leaves half of the draws to a mixture that does."""
         return 0.5
 
+    def merged(self, other: "Lattice", share: float) -> "Lattice":
+        """The mixture that gives this share to another lattice of the same shape."""
+        return Lattice((1 - share) * self.chances + share * other.chances)
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         shape = self.chances.shape
         cells = np.unravel_index(

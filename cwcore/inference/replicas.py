@@ -43,6 +43,11 @@ class Replicas:
         pairs = [(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)]
         return Replicas(*map(np.concatenate, pairs))
 
+    def keeping(self, samples: NDArray) -> "Replicas":
+        """With only these samples. The totals stay as they are until it is `reweighted`."""
+        names = "replica", "points", "log_weights", "log_like", "leave_out"
+        return replace(self, **{name: getattr(self, name)[samples] for name in names})
+
     def reweighted(self, log_factors: NDArray | float) -> "Replicas":
         """For the model whose posterior is this one's times a factor at each sample."""
         log_weights = self.log_weights + log_factors

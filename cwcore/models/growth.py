@@ -18,8 +18,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from ..inference import nested
-from ..inference.draws import Draws, effective_size, normalised, resample
+from ..inference.draws import Draws, effective_size, normalised, resample, tempered
 from ..inference.engine import Goal
+from ..inference.lattice import Lattice
 from ..inference.model import Explorer
 from ..inference.proposals import Lesson, LogLike, Proposal
 from ..inference.replicas import Replicas
@@ -34,6 +35,7 @@ from .pairs import Pair, explore_pair
 from .screen import Screen, neighbours, without
 from .several import JointScreen, SeveralModel, SeveralTarget
 from .source import SourceModel
+from .spectra import TYPICAL_SOURCES, spectra_with
 from .start import Start, start_fixed
 from .target import Effort, Target
 from .twins import Twins
@@ -50,7 +52,8 @@ NEIGHBOURS, LEADING = nested.Options(live_points=200, steps=6), 2.0
 LEAST_SHARE = 0.05  # of a slot's draws, for neighbours whose evidence is a smaller share of its own
 SPLIT = 1.0  # the ln B that a pair must have against the one source that it would replace
 MOST_SHARE = 0.8  # of two slots' draws, for such a pair
-OFTEN = 0.15  # of its draws, that a slot must have beside another's source to share its screen
+OFTEN = 0.05  # of a slot's draws must be solid and beside another's source, to share its screen
+GIBBS_STEPS = 2  # the first draws its sources at noise that may still hide some of them
 SWEEPS = 3  # over all slots, at most; the engine's adaptation does the rest
 
 
@@ -73,16 +76,16 @@ def typical_point(found: Draws | Replicas, log_like: NDArray) -> NDArray:
 
 
 class Growth:
-    """`model` is one source in the whole data."""
+    """`model` is one source in the whole data, and `fixed` its likelihood on the screens."""
 
     def __init__(self, model: SourceModel, goal: Goal, effort: Effort, explore: Explorer) -> None:
         self.model, self.goal, self.effort, self.explore = model, goal, effort, explore
         self.slots: list[Slot] = []
-        self._fixed, self._solid = model.like, -1  # the solid sources at the last exploration
+        self.fixed, self._solid = model.like, -1  # the solid sources at the last exploration
 
     def release(self) -> None:
         """Free the screens' caches, until the next `fix_noise`."""
-        self._fixed = self.model.like
+        self.fixed = self.model.like
         for slot in self.slots:
             slot.target = replace(slot.target, log_like=None)
 
@@ -90,7 +93,29 @@ class Growth:
         """The screens take the noise at this point of all its cubes, without correlations."""
         self.release()
         like = self.model.like
-        self._fixed = Stack.at(like, point).like if like.core.free else like
+        self.fixed = Stack.at(like, point).like if like.core.free else like
+
+    def follow_spectrum(self, point: NDArray, rng: np.random.Generator) -> Lattice:
+        """The common spectra that go with all the slots. The screens then take their median.
+
+        Steps of a Gibbs sampler find them, from this point of all the noise cubes.
+        """
+        like, point = SeveralEvaluator.of(self.model.like), point.copy()
+        for _ in range(GIBBS_STEPS):
+            self.release()
+            stack = Stack.at(like, point)
+            self.fixed = self.model.like.changed(stack.like.core)
+            target, proposal = self.target(SeveralEvaluator.of(stack.like), self.goal, rng)
+            (points,), (log_weights,) = proposal.draw(target.cube, (1, self.effort.block), rng)
+            log_weights += target.source.log_like(points, rng, rough=True)
+            chosen = resample(np.exp(tempered(log_weights)), TYPICAL_SOURCES, rng)
+            rows, shares = target.source.sources(points[chosen]), np.zeros((1, len(like.core)))
+            lattice = Lattice(spectra_with(stack, rows, shares, like.threads, rng))
+            point[: lattice.chances.ndim] = np.median(lattice.draw(TRIALS, rng)[0], axis=0)
+            del stack, target  # their memory
+        self.fix_noise(point)
+        self.judge(rng)
+        return lattice
 
     def slot_from(self, start: Start) -> Slot:
         """It keeps nothing of the array that was explored, whose caches are large."""
@@ -115,7 +140,7 @@ class Growth:
         if not (explored or solid > self._solid):  # the data less the others are as they were
             self.slots.append(replace(min(self.slots, key=lambda x: x.fit), pair=None))
         else:
-            screen = Screen(self.model, self._fixed, *self._solid_sources(rng)[1:])
+            screen = Screen(self.model, self.fixed, *self._solid_sources(rng)[1:])
             self.slots.append(explored or self._from_screen(screen, run))
             self._add_neighbours(rng, run)
             self._add_pairs(rng, run)
@@ -165,12 +190,15 @@ class Growth:
         (solid, rows, signals), model = self._solid_sources(rng), self.model
         near = np.eye(len(self.slots), dtype=bool)
         for j, slot in enumerate(self.slots):
-            drawn = model.sources(slot.proposal.draw(slot.target.cube, (TRIALS,), rng)[0])
-            near[j, solid] |= neighbours(drawn, rows, model.like.core.span).mean(axis=0) > OFTEN
+            drawn = _tried(slot, self._screen(j, solid, rows, signals), rng)
+            loud = model.sources(drawn.points[drawn.log_like > SOLID])
+            near[j, solid] |= (
+                neighbours(loud, rows, model.like.core.span).sum(axis=0) > OFTEN * TRIALS
+            )
         labels = connected_components(near, directed=False)[1]
         screens: list[tuple[list[int], LogLike]] = []
         for members in (np.flatnonzero(labels == x).tolist() for x in np.unique(labels)):
-            rest = without(self._fixed, signals[~np.isin(solid, members)])
+            rest = without(self.fixed, signals[~np.isin(solid, members)])
             screen = model.with_likelihood(rest)
             if len(members) > 1:
                 screen = JointScreen(screen, len(members))
@@ -200,11 +228,11 @@ class Growth:
         solid = np.flatnonzero([x.fit > SOLID for x in self.slots])
         points = np.reshape([self.slots[j].typical for j in solid], (len(solid), self.model.axes))
         rows = self.model.sources(points)
-        return solid, rows, mean_signals(self._fixed, rows, rng)
+        return solid, rows, mean_signals(self.fixed, rows, rng)
 
     def _screen(self, j: int, solid: NDArray, rows: NDArray, signals: NDArray) -> Screen:
         """Give slot j its screen, for what `_solid_sources` gave."""
-        screen = Screen(self.model, self._fixed, rows[solid != j], signals[solid != j])
+        screen = Screen(self.model, self.fixed, rows[solid != j], signals[solid != j])
         self.slots[j].target = replace(self.slots[j].target, log_like=screen.log_like)
         return screen
 
@@ -233,7 +261,7 @@ class Growth:
         last.fit, lone = fit, neighbours(rows, rows, self.model.like.core.span).sum(axis=1) == 1
         for j in solid[lone].tolist():
             if not (slot := earlier[j]).pair:
-                one = self.model.with_likelihood(without(self._fixed, signals[solid != j]))
+                one = self.model.with_likelihood(without(self.fixed, signals[solid != j]))
                 evidence = _tried(slot, one, run.branch("alone", j).rng).log_evidence
                 with run.part("Pairs", j / len(self.slots)):
                     slot.pair = explore_pair(one, slot.typical, evidence - math.log(TRIALS), run)

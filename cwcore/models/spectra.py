@@ -26,6 +26,7 @@ INDICES, AMPLITUDES = 28, 100
 # The posterior given one source and its pulsar terms is narrower than that over all of them, and
 # the correlations move it a little. So it is raised to this power.
 FLATTENING = 0.7
+TYPICAL_SOURCES = 24  # of a posterior, which are enough to show the noise that it needs
 
 
 def spectra_with(

@@ -21,7 +21,7 @@ from .block import choose_nodes, effects_of
 from .first_proposal import MINOR, explored_or_traced, fitted_target, proposal_for
 from .noise_draws import NoiseDraws, noise_cubes
 from .scenarios import Scenario
-from .spectra import spectra_with
+from .spectra import TYPICAL_SOURCES, spectra_with
 from .target import Replacing, Target
 from .twins import Twins
 
@@ -41,7 +41,6 @@ POOL_SIZE, BROAD_PRIOR_SHARE, BROAD_DEFENSIVE_SHARE = 96, 0.25, 0.4
 # A source can replace a pulsar's own noise only if that raises its ln L by PRESENT. Until the
 # effects are measured, the other pulsars are taken to have the first, and those the second.
 PRESENT, FIRST_EFFECTS = 4, (0.0, 0.5)
-TYPICAL_SOURCES = 24  # at each level, which show the values of the noise that it needs
 
 
 @dataclass

@@ -89,8 +89,8 @@ class SeveralResult:
     noise_alone_samples : dict of ndarray
         The same for the model without a source.
     converged : bool
-        Whether every count reached its error and passed every test of convergence. If not, do not
-        quote the numbers.
+        Whether every count that has a part in the list reached its error, and passed every test of
+        convergence. If not, do not quote the numbers. Any other count's failure is a warning.
     failed_tests : dict
         For each test that failed, by its name: what was found, and the cure.
     warnings : list of str
