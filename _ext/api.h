@@ -107,7 +107,8 @@ typedef struct {
     double floor;            /* a source that is sure to stay below this ln Lambda may skip it */
     const double *sources;   /* [n][columns] */
     const double *phases;    /* [n][count], or NULL; an eccentric source has a phase and an anomaly */
-    const double *distances; /* [n][count], or NULL */
+    const double *distances; /* [n][count], or NULL; or [count][available], as for cw_projection */
+    int available;           /* of those quantiles, which only an eccentric "marginal" takes; or 0 */
     double *total;           /* [n] */
     double *each;            /* [n][count], or NULL */
 } cw_job;

@@ -48,7 +48,7 @@ cdef extern from "api.h" nogil:
 
     ctypedef struct cw_job:
         const cw_fits *fits
-        int term, phase, columns
+        int term, phase, columns, available
         double tolerance, floor
         const double *sources
         const double *phases

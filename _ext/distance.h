@@ -6,17 +6,49 @@
  *     swing negligible             no node: the Earth term alone
  *     swing x pace^2 negligible    1 node
  *     nearly linear                3 nodes, the prior's own Gauss rule
- *     otherwise                    a scan (scan.h) */
+ *     otherwise                    a scan (scan.h)
+ *
+ * An eccentric source's scan has hundreds of costly nodes. So a job that brings the prior's quantiles
+ * takes a few of those in its place (quantiles.h). */
 #ifndef CW_DISTANCE_H
 #define CW_DISTANCE_H
 
+#include "quantiles.h"
 #include "scan.h"
 
 enum { NO_NODE, ONE_NODE, PROBES, GAUSS_RULE, STRAIGHT_TO_SCAN }; /* 0 to 3 are node counts */
 
-#define USUAL_FP 4 /* ln of the number of a scan's frequencies: noise has one such line among them */
+/* The quantiles that replace source k's scan, or 0 if it keeps that. */
+INLINE int distances_drawn(const scratch *s, const cw_array *array, const cw_pulsar *pulsar,
+                           const cw_job *job, int k, double chi)
+{
+    if (!job->available || s->eccentric->sources[k].square < MANY_LINES_FROM * MANY_LINES_FROM) return 0;
+    const double *kpc = job->distances + (pulsar - array->pulsars) * job->available;
+    double wanted = distances_wanted(s, array, pulsar, k, kpc, job->available);
+    double count = 1 + smaller(wanted, distances_enough(pulsar, chi * chi * s->bound[k]));
+    return count < job->available / 4 ? (int)count : 0;
+}
 
-INLINE double excess(const cw_pulsar *pulsar) { return larger(pulsar->loudest - USUAL_FP, 0); }
+/* ln of the mean of Lambda over so many of them. Their offset is a hash of the source's parameters,
+ * so it is random for any integral over those, and the same in every call. */
+static double over_quantiles(scratch *s, const cw_array *array, const cw_pulsar *pulsar,
+                             const cw_job *job, int k, int count)
+{
+    uint64_t state = pulsar - array->pulsars, bits;
+    const double *kpc = job->distances + state * job->available;
+    double offset = 0, sum = 0;
+    for (int j = 0; j < job->columns; j++) {
+        memcpy(&bits, job->sources + job->columns * s->row[k] + j, sizeof bits);
+        state = (state + (uint64_t)(offset * 0x1p53)) ^ bits, offset = next_uniform(&state);
+    }
+    for (int j = 0; j < count; j++)
+        s->source[j] = k, s->chi[j] = s->rate[k] * quantile_of(kpc, job->available, j, offset, count);
+    take_roots(s, count), node_values(s, array, pulsar, count, job->phase);
+    double top = s->value[0];
+    for (int j = 1; j < count; j++) top = larger(top, s->value[j]);
+    for (int j = 0; j < count; j++) sum += exp(s->value[j] - top);
+    return top + log(sum / count);
+}
 
 static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *pulsar,
                         const cw_job *job, int n)
@@ -58,8 +90,10 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         store(chi[0] + i, pick(single, mean, first));
         store(chi[1] + i, c[1]), store(chi[2] + i, c[2]);
     }
-    int count = 0;
+    int count = 0, drawn[SOURCES];
     for (int i = 0; i < n; i++) {
+        drawn[i] = rule[i] > ONE_NODE ? distances_drawn(s, array, pulsar, job, i, chi[1][i]) : 0;
+        if (drawn[i] && (rule[i] == PROBES || drawn[i] < GAUSS_RULE)) rule[i] = STRAIGHT_TO_SCAN;
         for (int j = 0; j < 3; j++) s->source[count + j] = i, s->chi[count + j] = chi[j][i];
         count += (int)rule[i] & 3;
     }
@@ -107,7 +141,8 @@ static void marginalise(scratch *s, const cw_array *array, const cw_pulsar *puls
         int k = scans.count;
         scans.source[k] = i, scans.swing[k] = swing[i], scans.spread[k] = spread[i];
         scans.headroom[k] = headroom[i], scans.norm[k] = value[1][i];
-        scans.count += headroom[i] >= 0;
+        scans.count += headroom[i] >= 0 && !drawn[i];
+        if (headroom[i] >= 0 && drawn[i]) s->result[i] = over_quantiles(s, array, pulsar, job, i, drawn[i]);
     }
     integrals f = {.s = s, .array = array, .pulsar = pulsar, .rule = job->phase, .tolerance = tolerance};
     plan_scans(&scans, &f);

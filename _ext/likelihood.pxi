@@ -157,6 +157,12 @@ cdef class Kernel:
             job.phases = address(phases, (n, self.array.count) + angles_of(job.fits))
         if job.term == CW_TERM_GIVEN:
             job.distances = address(distances, (n, self.array.count))
+        job.available = 0
+        if job.term == CW_TERM_MARGINAL and distances is not None:
+            if job.fits == NULL or job.fits.orbits == NULL:
+                raise ValueError("only eccentric sources take quantiles of the distance")
+            job.available = min(distances.shape[1], CW_CHUNK)
+            job.distances = address(distances, (self.array.count, job.available))
 
         # Several chunks for each thread even out sources of unequal cost.
         threads = max(threads, 1)

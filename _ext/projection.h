@@ -7,14 +7,11 @@
 #define CW_PROJECTION_H
 
 #include "phase.h"
-#include "template.h"
+#include "quantiles.h"
 
 #define CHIRP_TOLERANCE 2e-4
 #define PHASE_POINTS 8192   /* at most */
 #define PHASE_DETAIL 6.5    /* points on the circle, times the width (rad) of the sharpest peak */
-/* Points for each unit of SNR by which the distance moves the signal. Near the prior's centre, four
- * or more of them then lie within the width of a peak. */
-#define DISTANCE_DETAIL 3
 
 /* e^{2 pi i f t} at y cells, or that chirp. `c` has room for the widest fit's coefficients. */
 INLINE wave wave_at(const scratch *s, const cw_array *array, double y, double eps, double *c)
@@ -113,24 +110,6 @@ static void phase_posterior(const scratch *s, int i, phase_grid *grid)
         store(grid->sums + k, ar * c - ai * sine + br * (c * c - sine * sine) - bi * 2 * c * sine);
     }
     accumulate(grid->sums, grid->count = n);
-}
-
-/* How many of a pulsar's distances source k's signal can tell apart. */
-INLINE double distances_wanted(const scratch *s, const cw_array *array, const cw_pulsar *pulsar, int k,
-                               const double *kpc, int available)
-{
-    double rate = s->rate[k];
-    vd ends = eighth_root(1 + rate * pick((vl)(lane_index() > 0), splat(kpc[available - 1]), splat(kpc[0])));
-    double near = ends[0], far = ends[1];
-    double snr = far * sqrt(larger(s->bound[k], 0));
-    double bins = s->fast[k] * array->step * pulsar->span * (1 / (near * near * near) - 1 / (far * far * far));
-    return DISTANCE_DETAIL * (bins + (far - near) / far) * (snr + smaller(snr, 1));
-}
-
-/* Number j of n even quantiles of a distance. */
-INLINE double quantile_of(const double *kpc, int available, int j, double offset, int n)
-{
-    return kpc[(int)smaller((j + offset) * available / n, available - 1)];
 }
 
 /* Source k's nodes in a pulsar. */

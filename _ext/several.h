@@ -56,14 +56,6 @@ typedef struct {
     double phase[CW_MOST_SOURCES][MOST_PARTICLES];
 } particle_list;
 
-/* SplitMix64 (Steele, Lea & Flood 2014). */
-INLINE double next_uniform(uint64_t *state)
-{
-    uint64_t z = *state += 0x9e3779b97f4a7c15;
-    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9, z = (z ^ z >> 27) * 0x94d049bb133111eb;
-    return (double)((z ^ z >> 31) >> 11) * 0x1p-53;
-}
-
 /* Source k's Earth term. `c` has room for a sinusoid's coefficients. */
 INLINE wave earth_wave_of(const scratch *s, int k, double *c)
 {

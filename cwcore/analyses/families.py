@@ -98,10 +98,10 @@ def measure(
     """Adapt and measure. With `compared`, each target also reaches that goal without correlations.
 
     The proposals then follow both models, and so still cover the modes which the correlations make
-    rare. Adaptation always takes the rough integral over distance.
+    rare. Adaptation takes the likelihood as roughly as exploration does.
     """
     goals = [Comparison(**vars(goal)) for goal in compared if ranks]
-    problem = joint_problem(start.targets, ranks, True, compared=goals)
+    problem = joint_problem(start.targets, ranks, None, compared=goals)
     proposals = engine.adapt(problem, start.proposals, run, "Adapting")
     problem = joint_problem(start.targets, ranks, rough, leave_out, goals)
     found, count = engine.measure(problem, proposals, run, "Measuring"), len(start.targets)

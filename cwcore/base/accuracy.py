@@ -36,8 +36,8 @@ class Accuracy:
     #: The same for exploration and rough runs. It bounds the worst source. A typical one misses by
     #: far less, so ln B moves by under 0.01.
     rough_distance: float = 3e-2
-    #: The same for exploring eccentric sources, at a third of the cost. It moves ln Λ by about 0.4,
-    #: which changes only the first proposal.
+    #: The same for exploring eccentric sources, and for adapting to them, at a third of the cost.
+    #: It moves ln Λ by about 0.4, which changes only the proposals.
     exploring_orbit: float = 0.3
     #: The error of ln B from which the rough integral serves, since its effect is then negligible.
     rough_from: float = 0.05
@@ -86,7 +86,7 @@ class Accuracy:
     # 1 to 2 that separate the verdicts. Those of limits are relative.
     #: ln B of a search.
     search: ByNoise = ByNoise(0.02, 0.05)
-    #: ln B of each count, in a search for several sources. A probability is then good to 0.03.
+    #: ln B of the best count, in a search for several sources. A probability is then good to 0.03.
     several: ByNoise = ByNoise(0.05, 0.1)
     #: ln B for the correlations, in a noise fit.
     noise_fit: float = 0.05

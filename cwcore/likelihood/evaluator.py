@@ -206,7 +206,8 @@ class Evaluator:
         """The whole array's ln Λ, or with `each` a column for each pulsar.
 
         A source that is sure to stay below `floor` may get any value below it. Distances that are
-        given replace the integral over them. `angles` describes the phases.
+        given replace the integral over them. With a rough tolerance, an eccentric source's Λ is an
+        unbiased estimate from a few distances. `angles` describes the phases.
         """
         term = self.method.term
         term = "given" if term == "marginal" and pulsar_distance is not None else term
@@ -236,13 +237,17 @@ class Evaluator:
         """The kernel's values, in calls that are short enough to answer Ctrl-C between them."""
         evaluate, threads = self.core.kernel.evaluate, openmp_threads(self.threads)
         settings = term, self.phase_rule, tolerance, threads, self.instructions, each
-        block = self._first_block
+        block, quantiles = self._first_block, None
+        if self.waveform.eccentric and term == "marginal" and tolerance >= ACCURACY.rough_distance:
+            quantiles = self.term_distances
         if len(rows) <= block:
-            return evaluate(rows, *settings, phases, kpc, self.fits, floor)
+            return evaluate(
+                rows, *settings, phases, quantiles if kpc is None else kpc, self.fits, floor
+            )
         parts, first, response = [], 0, RESPONSES[self.waveform.eccentric]
         while first < len(rows):
             part, started = slice(first, first + block), time.perf_counter()
-            own = [None if x is None else x[part] for x in (phases, kpc)]
+            own = None if phases is None else phases[part], quantiles if kpc is None else kpc[part]
             parts.append(evaluate(rows[part], *settings, own[0], own[1], self.fits, floor))
             first += block
             growth = min(FASTEST_GROWTH, response / (time.perf_counter() - started))

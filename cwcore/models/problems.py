@@ -16,18 +16,20 @@ from .target import Target
 def joint_problem(
     targets: Sequence[Target],
     ranks: Ranks | None,
-    rough: bool,
+    rough: bool | None,
     leave_out: bool = False,
     compared: Sequence[Goal] = (),
 ) -> Problem:
     """The targets share an array, a method and a waveform. Without `ranks` it is uncorrelated.
 
-    `rough` takes the rough integral over distance, and `leave_out` keeps what dropout needs.
-    `Joint` describes `compared`.
+    `rough` takes the rough integral over distance, or with None the one for exploring. `leave_out`
+    keeps what dropout needs, and `Joint` describes `compared`.
     """
     like = max((x.source for x in targets), key=lambda x: x.highest_frequency).like
     check_method(like)
-    tolerance = ACCURACY.rough_distance if rough else ACCURACY.distance
+    tolerance = {None: like.exploring, True: ACCURACY.rough_distance, False: ACCURACY.distance}[
+        rough
+    ]
     # A hopeless source may still matter without the pulsar that rules it out.
     exact = leave_out and not (rough or like.core.free)
     floor = -math.inf if exact else min(x.floor for x in targets)

@@ -64,12 +64,13 @@ def test_a_circular_orbit_has_the_chirps_evidence_with_sampled_noise(correlation
     pulsars = cwcore.simulate(mock.SMALL[:4], mock.SOURCE, 7, seed=2).pulsars
     noise = cwcore.NoiseModel(cwcore.PowerLaw((-16, -14), 13 / 3, 3), correlation=correlation)
     array, prior = cwcore.PulsarArray(pulsars, noise, 3e-8), replace(PRIOR, eccentricity=0, **PLACE)
-    first, second = (
-        cwcore.search(array, prior=prior, waveform=x, dropout=False, error=0.1)
+    found = [
+        cwcore.search(array, prior=prior, waveform=x, dropout=False, error=0.1, seed=seed)
+        for seed in range(1 if correlation else 3)  # those without correlations are quick
         for x in ("eccentric", "chirping")
-    )
-    error = np.hypot(first.log_bayes_error, second.log_bayes_error)
-    assert abs(first.log_bayes - second.log_bayes) < 3 * error
+    ]
+    difference = sum(x.log_bayes for x in found[::2]) - sum(x.log_bayes for x in found[1::2])
+    assert abs(difference) < 3 * np.linalg.norm([x.log_bayes_error for x in found])
 
 
 def test_limits_by_eccentricity(quiet, tmp_path):

@@ -157,6 +157,20 @@ def test_a_rough_tolerance_never_favours_a_pulsar_term_of_many_faint_lines(toler
     assert np.all(rough - exact < 2 * tolerance * (1 + np.abs(exact)))
 
 
+def test_the_few_distances_of_a_rough_tolerance_are_unbiased():
+    heavy = SOURCE | {"log10_fgw": -7.6, "log10_mc": 9.2}
+    made = cwcore.simulate(mock.SMALL[:3], heavy, 6, fmax=3e-8, draw_distances=True)
+    like = Evaluator(core_of(made.array), waveform="eccentric").covering(-7.5, 9.3, 0.5)
+    rows = np.tile([made.truth[name] for name in ECCENTRIC.names], (300, 1))
+    rows += 1e-12 * np.random.default_rng(0).random(rows.shape)  # their last bits place the draws
+    rough = like.evaluate(rows, None, True, ACCURACY.rough_distance)
+    ratios = np.exp(rough - like.evaluate(rows[:1], None, True))
+    assert 0.01 < ratios.std(axis=0).max() < 0.5
+    assert ratios.mean(axis=0) == pytest.approx(1, abs=ACCURACY.rough_distance)
+    alone = like.evaluate(rows[7:8], None, True, ACCURACY.rough_distance)
+    np.testing.assert_array_equal(alone, rough[7:8])
+
+
 @pytest.mark.parametrize("tolerance", [ACCURACY.exploring_orbit, hopeless.COARSE])
 def test_a_coarse_tolerance_finds_where_a_loud_pulsar_term_cancels_the_earth_term(tolerance):
     """A light binary's two terms have the same lines, and cancel within a narrow notch."""
