@@ -45,10 +45,13 @@ def effective_size(log_weights: NDArray) -> float:
     return float(1 / np.square(normalised(log_weights)).sum())
 
 
-def tempered(log_weights: NDArray) -> NDArray:
-    """ln of normalised weights, at the highest power up to 1 that leaves enough of them sharing."""
+def tempered(log_weights: NDArray, most: float = np.inf) -> NDArray:
+    """ln of normalised weights, at the highest power up to 1 that leaves enough of them sharing.
+
+    An effective number of `most` is always enough.
+    """
     shifted, finite = log_weights - max(log_weights.max(), -1e300), np.isfinite(log_weights).sum()
-    enough = (x for x in POWERS if effective_size(x * shifted) >= SHARING * finite)
+    enough = (x for x in POWERS if effective_size(x * shifted) >= min(SHARING * finite, most))
     flattened = next(enough, POWERS[-1]) * shifted
     return flattened - log_sum(flattened, 0) if finite else flattened
 

@@ -8,6 +8,7 @@ prior and for a broad fit that never adapts. Those bound the weights wherever th
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,16 @@ WALKERS_PER_COMPONENT = 5  # a small mixture can give a new mode only one or two
 FIRST_STEP, STEP_CHANGES = 0.15, (0.7, 2.0)
 FEW_AXES = 0.3  # half of the steps move each axis with only this chance, to follow thin ridges
 LogLike = Callable[[NDArray, np.random.Generator], NDArray]
+# A guess at ln L of some draws. It takes their log-weights too, to spend its work on heavy ones.
+Guess = Callable[[NDArray, NDArray, np.random.Generator], NDArray]
+
+
+class Screened(NamedTuple):
+    """Slots that are screened together. A guess that is not `trusted` may miss whole modes."""
+
+    members: list[int]
+    guess: Guess
+    trusted: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +70,9 @@ class Cube:
     log_like: LogLike | None = None  # for the walkers
     chart: Chart = Unchanged  # in which the mixtures are fitted and the walkers move
     partner: int | None = None  # the place of a cube with the same axes, that covers some modes
-    # For a proposal of `Slots`: the cubes of all slots but the last, and the sets of slots that are
-    # screened together, each with its likelihood.
+    # For a proposal of `Slots`: the cubes of all slots but the last, and their screens.
     earlier: Sequence["Cube"] = ()
-    screens: Sequence[tuple[list[int], LogLike]] = ()
+    screens: Sequence[Screened] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ All of this only shapes the proposal, and the engine weighs the whole model.
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ from ..inference.draws import Draws, effective_size, normalised, resample, tempe
 from ..inference.engine import Goal
 from ..inference.lattice import Lattice
 from ..inference.model import Explorer
-from ..inference.proposals import Lesson, LogLike, Proposal
+from ..inference.proposals import Lesson, Proposal, Screened
 from ..inference.replicas import Replicas
 from ..inference.run import Run
 from ..inference.slots import Slots
@@ -33,7 +32,7 @@ from .carrier import Carrier
 from .first_proposal import MINOR, proposal_for
 from .pairs import Pair, explore_pair
 from .screen import Screen, neighbours, without
-from .several import JointScreen, SeveralModel, SeveralTarget
+from .several import JointScreen, SeveralModel, SeveralTarget, single_screen
 from .source import SourceModel
 from .spectra import TYPICAL_SOURCES, spectra_with
 from .start import Start, start_fixed
@@ -53,6 +52,7 @@ LEAST_SHARE = 0.05  # of a slot's draws, for neighbours whose evidence is a smal
 SPLIT = 1.0  # the ln B that a pair must have against the one source that it would replace
 MOST_SHARE = 0.8  # of two slots' draws, for such a pair
 OFTEN = 0.05  # of a slot's draws must be solid and beside another's source, to share its screen
+SCREENED_BLOCK = 128  # draws in a block; half the usual number, since most of them then count
 GIBBS_STEPS = 2  # the first draws its sources at noise that may still hide some of them
 SWEEPS = 3  # over all slots, at most; the engine's adaptation does the rest
 
@@ -96,9 +96,10 @@ class Growth:
         self.fixed = Stack.at(like, point).like if like.core.free else like
 
     def follow_spectrum(self, point: NDArray, rng: np.random.Generator) -> Lattice:
-        """The common spectra that go with all the slots. The screens then take their median.
+        """The common spectra that go with all the slots.
 
-        Steps of a Gibbs sampler find them, from this point of all the noise cubes.
+        Steps of a Gibbs sampler find them, from this point of all the noise cubes. The screens then
+        take their median, and the slots adapt to those.
         """
         like, point = SeveralEvaluator.of(self.model.like), point.copy()
         for _ in range(GIBBS_STEPS):
@@ -106,7 +107,7 @@ class Growth:
             stack = Stack.at(like, point)
             self.fixed = self.model.like.changed(stack.like.core)
             target, proposal = self.target(SeveralEvaluator.of(stack.like), self.goal, rng)
-            (points,), (log_weights,) = proposal.draw(target.cube, (1, self.effort.block), rng)
+            (points,), (log_weights,) = proposal.draw(target.cube, (1, SCREENED_BLOCK), rng)
             log_weights += target.source.log_like(points, rng, rough=True)
             chosen = resample(np.exp(tempered(log_weights)), TYPICAL_SOURCES, rng)
             rows, shares = target.source.sources(points[chosen]), np.zeros((1, len(like.core)))
@@ -115,6 +116,9 @@ class Growth:
             del stack, target  # their memory
         self.fix_noise(point)
         self.judge(rng)
+        target, proposal = self.target(SeveralEvaluator.of(self.fixed), self.goal, rng)
+        for slot, part in zip(self.slots, proposal.rehearsed(target.cube, rng), strict=True):
+            slot.proposal = part
         return lattice
 
     def slot_from(self, start: Start) -> Slot:
@@ -166,12 +170,13 @@ class Growth:
 
     def target(
         self, like: SeveralEvaluator, goal: Goal, rng: np.random.Generator
-    ) -> tuple[Target, Proposal]:
+    ) -> tuple[Target, Slots]:
         """All the slots together, with this likelihood of several sources."""
         slots, screens = [x.target for x in self.slots], self._screens(rng)
         source = SeveralModel(self.model, like, len(slots))
         proposal = Slots.of([replace(x.proposal) for x in self.slots])
-        return SeveralTarget(source, goal, self.effort, slots=slots, screens=screens), proposal
+        effort = replace(self.effort, block=SCREENED_BLOCK)
+        return SeveralTarget(source, goal, effort, slots=slots, screens=screens), proposal
 
     def learn(self, proposal: Proposal, found: Replicas, rng: np.random.Generator) -> None:
         """Take over what the engine has made of that target."""
@@ -185,7 +190,7 @@ class Growth:
         for j, slot in enumerate(self.slots):
             slot.efficiency = _efficiency(_tried(slot, self._screen(j, *sources), rng))
 
-    def _screens(self, rng: np.random.Generator) -> list[tuple[list[int], LogLike]]:
+    def _screens(self, rng: np.random.Generator) -> list[Screened]:
         """The sets of slots that draw in the same frequency bins, each with its joint screen."""
         (solid, rows, signals), model = self._solid_sources(rng), self.model
         near = np.eye(len(self.slots), dtype=bool)
@@ -196,13 +201,14 @@ class Growth:
                 neighbours(loud, rows, model.like.core.span).sum(axis=0) > OFTEN * TRIALS
             )
         labels = connected_components(near, directed=False)[1]
-        screens: list[tuple[list[int], LogLike]] = []
+        screens: list[Screened] = []
         for members in (np.flatnonzero(labels == x).tolist() for x in np.unique(labels)):
             rest = without(self.fixed, signals[~np.isin(solid, members)])
-            screen = model.with_likelihood(rest)
-            if len(members) > 1:
-                screen = JointScreen(screen, len(members))
-            screens.append((members, partial(screen.log_like, rough=True)))
+            one, typical = model.with_likelihood(rest), [self.slots[j].typical for j in members]
+            screen = JointScreen(one, np.array(typical), rng) if members[1:] else single_screen(one)
+            # A faint source may depend wholly on the noise's values, or on the correlations.
+            trusted = bool(np.isin(members, solid).any()) or not model.like.core.free
+            screens.append(Screened(members, screen, trusted))
         return screens
 
     def _from_screen(self, screen: Screen, run: Run) -> Slot:

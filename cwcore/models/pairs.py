@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from ..inference import nested
 from ..inference.draws import Draws
 from ..inference.run import Run
+from ..likelihood.several import SeveralEvaluator
 from ..signals import sky
 from ..signals.parameters import COS_THETA, FGW, PHI, STRAIN
 from .screen import NEAR
-from .several import JointScreen
+from .several import SeveralModel
 from .source import SourceModel
 
 # A pair has twice the axes of one source, so each new point needs more steps.
@@ -38,7 +39,7 @@ class Box:
     stratified_axis = 0
 
     def __init__(self, one: SourceModel, centre: NDArray) -> None:
-        self.both, self.axes = JointScreen(one, 2), 2 * one.axes
+        self.both, self.axes = SeveralModel(one, SeveralEvaluator.of(one.like), 2), 2 * one.axes
         self.shared_axes = self.axes
         self.periodic, self.multimodal = np.tile(one.periodic, 2), np.tile(one.multimodal, 2)
         ends = np.array([np.zeros(one.axes), np.ones(one.axes)])
@@ -53,7 +54,7 @@ class Box:
     def log_like(
         self, points: NDArray, rng: np.random.Generator, rough: bool = True, each: bool = False
     ) -> NDArray:
-        return self.both.joint(self.low + self.widths * points, rng)
+        return self.both.log_like(self.low + self.widths * points, rng, True)
 
     def strata(self) -> NDArray:
         return np.array([0.0, 1.0])

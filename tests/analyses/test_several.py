@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore import InputError, Prior, SeveralResult
+from cwcore.analyses import families
 from cwcore.cli import main
 from cwcore.signals.waveforms import CHIRPING
 from tests.support import dense, mock
@@ -25,6 +26,7 @@ ARRAY = [
 ]
 PAIR = [mock.SOURCE, mock.SOURCE | {"log10_fgw": -7.74, "cos_gwtheta": -0.5, "gwphi": 1, "psi": 2}]
 PRIOR = replace(mock.NARROW, log10_h=(-17, -13))
+APART = replace(PRIOR, log10_fgw=(-7.9, -7.5), log10_mc=(8, 8.5))
 FEW = [one | {"cadence_days": 150} for one in mock.SMALL[:3]]
 FAINT = Prior(log10_fgw=(-8.1, -7.8), log10_h=(-14.6, -13.6), log10_mc=(8, 9.7))
 
@@ -39,8 +41,7 @@ def pair():
 def apart():
     sources = [PAIR[0], PAIR[1] | {"log10_fgw": -7.55}]
     made = cwcore.simulate(ARRAY[::2], sources, 12, seed=2, draw_distances=True)
-    prior = replace(PRIOR, log10_fgw=(-7.9, -7.5), log10_mc=(8, 8.5))
-    return made, cwcore.search_several(made.array, 2, prior=prior, error=0.2)
+    return made, cwcore.search_several(made.array, 2, prior=APART, error=0.2)
 
 
 def assert_both_are_listed(made, found):
@@ -92,6 +93,34 @@ def test_at_most_one_source_is_a_search(injected, options):
     error = np.hypot(found.log_bayes_error[1], one.log_bayes_error)
     assert abs(found.log_bayes[1] - one.log_bayes) < 0.01 + 3 * error
     assert bool(found.pulsar_distance) == ("method" not in options)
+
+
+def test_the_counts_that_follow_from_a_larger_one_equal_their_own_searches(faint):
+    options = {"prior": replace(FAINT, log10_h=(-17, -13.6)), "waveform": "chirping", "error": 0.05}
+    found = cwcore.search_several(faint, 3, **options)
+    assert [x.get("derived_from") for x in found.diagnostics["counts"]] == [3, 3, None]
+    one, two = (
+        cwcore.search(faint, dropout=False, **options),
+        cwcore.search_several(faint, 2, **options),
+    )
+    misses = found.log_bayes[1:3] - [one.log_bayes, two.log_bayes[2]]
+    errors = np.hypot(found.log_bayes_error[1:3], [one.log_bayes_error, two.log_bayes_error[2]])
+    assert np.all(np.abs(misses) < 3 * errors)
+    assert 6 * errors.max() < np.diff(found.log_bayes).min()
+
+
+@pytest.mark.parametrize("most", [1, 2])
+def test_a_failure_decides_nothing_only_in_a_count_far_below_the_best(apart, most):
+    def failing(start, *others):
+        measured = families.measure(start, *others)
+        if len(start.targets[0].slots) == 1:
+            measured.posteriors[0].failures["Pareto k"] = "A heavy tail."
+        return measured
+
+    with patch("cwcore.analyses.counts.measure", failing):
+        found = cwcore.search_several(apart[0].array, most, prior=APART, error=0.2)
+    rough = [x.fields["count"] for x in found.warnings if x.kind == "rough count"]
+    assert (found.converged, rough) == [(False, []), (True, [1])][most - 1]
 
 
 def test_two_sources_in_different_bins(apart):

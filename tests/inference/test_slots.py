@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from cwcore.inference import checkpoint
-from cwcore.inference.proposals import Cube, Lesson, Proposal
+from cwcore.inference.proposals import Cube, Lesson, Proposal, Screened
 from cwcore.inference.slots import Slots, log_mean_order
 
 CENTRES, WIDTH = np.array([0.3, 0.36, 0.8]), 0.02  # the first two modes overlap
@@ -30,7 +30,7 @@ def slots_at(centres, screen, rng):
     parts = [Proposal.flat(cube) for _ in centres]
     for part, centre in zip(parts, centres, strict=True):
         part.learn(cube, Lesson(rng.normal(centre, 2 * WIDTH, (500, 1)), np.zeros(500)), rng)
-    screens = [(members, screen) for members in ([0, 1], [2])]
+    screens = [Screened([0, 1], screen), Screened([2], screen, trusted=False)]
     return Slots.of(parts), replace(cube, earlier=[cube] * (len(centres) - 1), screens=screens)
 
 
@@ -38,8 +38,8 @@ def slots_at(centres, screen, rng):
 @pytest.mark.parametrize(
     "screen",
     [
-        lambda x, _: logsumexp(norm.logpdf(x[..., None], CENTRES, WIDTH), axis=2).sum(axis=1),
-        lambda x, _: 9 * x[:, 0],
+        lambda x, *_: logsumexp(norm.logpdf(x[..., None], CENTRES, WIDTH), axis=2).sum(axis=1),
+        lambda x, *_: 9 * x[:, 0],
     ],
     ids=["good screen", "wrong screen"],
 )
@@ -53,8 +53,15 @@ def test_the_evidence_of_all_orders_follows_from_one(centres, screen):
     assert abs(batches.mean() - 6) < 3.5 * error < 0.6
 
 
+def test_a_rehearsal_fits_only_the_slots_whose_screen_is_trusted():
+    rng, moved = np.random.default_rng(0), np.add(CENTRES, 2 * WIDTH)
+    slots, cube = slots_at(moved, lambda x, *_: norm.logpdf(x, CENTRES[:2], WIDTH).sum(axis=1), rng)
+    medians = [np.median(x.draw(cube, (4000,), rng)[0]) for x in slots.rehearsed(cube, rng)]
+    assert medians == pytest.approx([*CENTRES[:2], moved[2]], abs=0.7 * WIDTH)
+
+
 def test_a_checkpoint_keeps_every_slot():
-    slots, cube = slots_at(CENTRES, lambda x, _: 0 * x[:, 0], np.random.default_rng(0))
+    slots, cube = slots_at(CENTRES, lambda x, *_: 0 * x[:, 0], np.random.default_rng(0))
     again = checkpoint.restore(Slots, checkpoint.flatten(slots))
     first, second = (x.draw(cube, (2, 5), np.random.default_rng(1)) for x in (slots, again))
     np.testing.assert_array_equal(first[1], second[1])
