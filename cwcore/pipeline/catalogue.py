@@ -37,7 +37,7 @@ from ..plots import page
 from ..readers.catalogue.rows import read_catalogue
 from ..results.storage import REPORT
 from ..results.verdicts import CANDIDATE
-from ..results.wording import CONVERGENCE, all_converged, noise_model
+from ..results.wording import all_converged, noise_model
 from ..signals import cosmology
 from ..signals.prior import Prior
 
@@ -341,9 +341,6 @@ def _write_report(
         "is log-uniform for ln B, and uniform for the limit. With trials, ln B is less ln of the "
         f"number of targets. Source-frame masses assume {cosmology.STATEMENT}."
     )
-    parts = [
-        f"<h1>{escape(summary(table))}</h1>",
-        *[page.text(CONVERGENCE[converged])] * bool(flags),
-    ]
+    parts = [f"<h1>{escape(summary(table))}</h1>", *[page.convergence(converged)] * bool(flags)]
     parts += [page.text(notes), *page.warnings(given)]
     page.write(path, [*parts, page.table(*shown(table, shared["credibility"]))])

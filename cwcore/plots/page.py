@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..base.files import write_text
 from ..results.markup import html_table
+from ..results.wording import CONVERGENCE
 from .canvas import png
 
 STYLE = """
@@ -43,6 +44,10 @@ def write(path: Path, parts: Sequence[str]) -> None:
 def text(words: str, kind: str = "") -> str:
     style = f' class="{kind}"' if kind else ""
     return f"<p{style}>{escape(words, quote=False)}</p>"
+
+
+def convergence(converged: bool | None) -> str:
+    return text(CONVERGENCE[converged], "warning" if converged is False else "")
 
 
 def warnings(messages: Sequence[str]) -> list[str]:

@@ -117,7 +117,7 @@ def _of_one(result: Result) -> list[str]:
 def _of_several(found: SeveralResult) -> list[str]:
     parts = [
         page.heading(found.verdict, 1),
-        page.text(wording.CONVERGENCE[found.converged], "" if found.converged else "warning"),
+        page.convergence(found.converged),
         page.text(wording.noise_model(found.settings), "caveat"),
         *cautions(found.warnings),
         *source_list(found),
@@ -165,7 +165,7 @@ def conclusion(
     rows = [(name, ANSWERS[flag]) for name, flag in (stages or {}).items()]
     return [
         page.heading(verdict, 1),
-        page.text(wording.CONVERGENCE[converged], "warning" if converged is False else ""),
+        page.convergence(converged),
         *([page.table(["Stage", "Converged"], rows)] if rows and converged is False else []),
         page.text(" ".join([first, *correlation_lines(result)])),
         page.text(caveat, "caveat"),
