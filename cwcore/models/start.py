@@ -99,7 +99,8 @@ def start_sampled(
             if not (hopeful and decade.any() and run.tick("Exploring", done)):
                 break
             point = np.maximum(usual - drop * decade, 0)
-            level = Level(widest, known, point, min(top, reach), run.branch("level", i))
+            target = _at_catalogue_distances(widest) if i == len(COMMON_DROPS) else widest
+            level = Level(target, known, point, min(top, reach), run.branch("level", i))
         explored = thread_map(partial(Survey.at, level=level, run=run), hopeful, outer)
         if kept := list(chain(*explored)):
             needs.append(level.needs(kept, threads, rng))
@@ -118,6 +119,19 @@ def start_sampled(
     ready, proposals, replacing = zip(*fits, strict=True)
     proposed = [*known, *proposals, alone[0], *replacing]
     return Start(list(ready), proposed, [x.explored for x in surveys])
+
+
+def _at_catalogue_distances(target: Target) -> Target:
+    """For exploring an eccentric source without a common process, at a twentieth of the cost.
+
+    Heavy binaries then mimic the red noise with hundreds of lines at hundreds of distances. A real
+    one shows at the higher levels too. Only a slow one needs this level, and it hardly evolves.
+    """
+    like = target.source.like
+    if not (like.waveform.eccentric and like.method.term == "marginal"):
+        return target
+    source = target.source.with_likelihood(like.changed(method="fixed-distance"))
+    return replace(target, source=source)
 
 
 def dropout_family(model: SourceModel, whole: list[Proposal], starts: dict[int, Start]) -> Start:
