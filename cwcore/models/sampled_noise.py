@@ -55,6 +55,7 @@ COMMON_FLATTENING = 0.6
 CHEAP_CELLS = 40
 # In each pulsar, they also cost about as much as factorising a coupling of so many rows.
 CHEAP_ROWS = 160
+ECCENTRIC_COST = 4  # times the caches', that so many eccentric sources cost; a block takes fewer
 # Where a source can replace the common process, few draws fit it. So blocks take so many times more
 # sources, if their caches are that small and the sources therefore too slow to chirp.
 MORE_SOURCES = 2
@@ -151,7 +152,8 @@ class SampledNoise(Joint):
             rows = ranks.working.loadings.shape[1] * self.core.free[0].common_width
             scale = max(scale, (rows / CHEAP_ROWS) ** 3 / len(self.core))
         scale /= len(targets)
-        wanted = round(scale * effort.block), round(scale * effort.samples)
+        block = effort.block / (ECCENTRIC_COST if self.settings.like.waveform.eccentric else 1)
+        wanted = round(scale * block), round(scale * effort.samples)
         cheap = self.core.grid.up_to(max(x.highest_frequency for x in sources)).cells < CHEAP_CELLS
         more = MORE_SOURCES if cheap and any(self.targets[k].replacing for k in targets) else 1
         return more * max(wanted[0], effort.fewest[0]), max(wanted[1], effort.fewest[1])
