@@ -25,7 +25,7 @@ INLINE int distances_drawn(const scratch *s, const cw_array *array, const cw_pul
     if (!job->available || s->eccentric->sources[k].square < MANY_LINES_FROM * MANY_LINES_FROM) return 0;
     const double *kpc = job->distances + (pulsar - array->pulsars) * job->available;
     double wanted = distances_wanted(s, array, pulsar, k, kpc, job->available);
-    double count = 1 + smaller(wanted, distances_enough(pulsar, chi * chi * s->bound[k]));
+    double count = 1 + distances_enough(pulsar, chi * chi * s->bound[k], wanted, job->tolerance);
     return count < job->available / 4 ? (int)count : 0;
 }
 

@@ -97,7 +97,8 @@ static double orbits_in_pulsar(scratch *s, const cw_array *array, const cw_sever
     /* ln Lambda at each distance without the overlaps, which is exact for one source. */
     double *guide = work->value, *sums = work->chi, power = 1 / (1 + overlap / PARTICLES_PER_OVERLAP);
     wanted = sqrt(wanted);
-    if (job->tolerance > ROUGH_FROM) wanted = smaller(wanted, larger(distances_enough(pulsar, snrs * snrs), job->draws));
+    if (job->tolerance > ROUGH_FROM)
+        wanted = larger(distances_enough(pulsar, snrs * snrs, wanted, job->tolerance), smaller(wanted, job->draws));
     n = (int)smaller(1 + wanted, job->available);
     for (int d = 0; d < n; d++) {
         double kpc = quantile_of(quantiles, job->available, d, offset, n);

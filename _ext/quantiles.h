@@ -9,6 +9,7 @@
 /* Points for each unit of SNR by which the distance moves the signal. Near the prior's centre, four
  * or more of them then lie within the width of a peak. */
 #define DISTANCE_DETAIL 3
+#define SCATTERED_AT 0.03 /* the tolerance at which an array's ln Lambda may scatter by about 0.2 */
 
 /* SplitMix64 (Steele, Lea & Flood 2014). */
 INLINE double next_uniform(uint64_t *state)
@@ -40,10 +41,11 @@ INLINE double quantile_of(const double *kpc, int available, int j, double offset
 
 /* How many distances leave an eccentric pulsar term of this SNR^2 little scatter, though they do not
  * resolve it. That scatter goes as the term's ln Lambda, which the data's loudest line bounds, and is
- * larger if it may meet such a line. A whole array's ln Lambda then scatters by about 0.2. */
-INLINE double distances_enough(const cw_pulsar *pulsar, double power)
+ * larger if it may meet such a line. A third of those `wanted` still put one on every peak. */
+INLINE double distances_enough(const cw_pulsar *pulsar, double power, double wanted, double tolerance)
 {
-    return smaller(power / 2, pulsar->loudest) * (1 + excess(pulsar) / 2);
+    double swing = smaller(power / 2, pulsar->loudest) * (1 + excess(pulsar) / 2);
+    return smaller(swing, wanted / DISTANCE_DETAIL) * sqrt(sqrt(SCATTERED_AT / tolerance));
 }
 
 #endif

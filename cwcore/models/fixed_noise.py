@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.runtime import check_cancelled, thread_map
-from ..inference.draws import effective_size, log_sums_by
+from ..inference.draws import effective_size, log_sums_by, normalised
 from ..inference.engine import Goal, Round, Schedule
 from ..inference.proposals import Proposal
 from ..inference.replicas import Replicas
 from ..likelihood.correlated import correlated_at
+from ..signals.parameters import STRAIN
 from .block import Samples, Settings, Sources, correlated_samples
 from .joint import Joint, both_posteriors
-from .target import Target
+from .target import SILENT, Target
 
 LARGEST_ROUND = 1500  # replicas, which take about half a second
 # Without correlations the least replicas take a tenth of a second, so a search can afford to go on
@@ -25,6 +26,8 @@ PATIENCE = 64
 # Its size is half of the effort's block.
 FIXED_CORRELATED = Schedule(round=48, largest_round=96, least=96, least_adaptations=2, draws=0)
 CORRELATED_SHARE = 0.2
+LEAST_CHANCE = 0.03  # of surviving the roulette; it bounds the harm if the cheap value is wrong
+CHEAP = 1.0  # a source whose pulsars' (ln Λ)² sum to less costs little, and always survives
 BATCHES_AT_ONCE = 2  # for one thread, whose cache then holds their pulsar terms
 
 
@@ -61,6 +64,12 @@ class FixedNoise(Joint):
             shape, own = (count, self.schedule.draws), self.owned[k]
             points, log_weights = proposals[own].draw(self.cubes[own], shape, rng)
             sources = self.targets[k].sources(points, log_weights)
+            # Dropout needs the draws that have weight only without some pulsar.
+            costly = (
+                settings.like.waveform.eccentric and settings.tolerance < settings.like.exploring
+            )
+            if costly and not settings.leave_out:
+                sources = self._thinned(sources, rng)
             points, rows = (x.reshape(math.prod(shape), -1) for x in (points, sources.rows))
             each = settings.like.evaluate(rows, rng, True, settings.tolerance, floor=settings.floor)
             for model, found in rounds.items():
@@ -69,6 +78,24 @@ class FixedNoise(Joint):
                 found.efficiency.append(effective_size(replicas.totals) / count)
                 found.lessons[own] = self.targets[k].lesson(points, learnt)
         return rounds
+
+    def _thinned(self, sources: Sources, rng: np.random.Generator) -> Sources:
+        """Russian roulette, for sources whose likelihood for exploring is far cheaper.
+
+        A draw that it puts below the mean weight survives in proportion to its own, and is divided
+        by that chance. The estimate stays unbiased, and most draws are spared.
+        """
+        like, shape = self.settings.like, sources.log_weights.shape
+        rows = sources.rows.reshape(math.prod(shape), -1).copy()
+        each = like.evaluate(rows, rng, True, like.exploring, floor=self.settings.floor)
+        weights = normalised((sources.log_weights + sources.emphasis).ravel() + each.sum(axis=1))
+        chances = np.clip(weights * len(weights), LEAST_CHANCE, 1)
+        chances[np.square(each).sum(axis=1) < CHEAP] = 1
+        rows[dropped := rng.random(len(chances)) >= chances, STRAIN] = SILENT
+        changes = np.where(dropped, -np.inf, -np.log(chances)).reshape(shape)
+        return replace(
+            sources, rows=rows.reshape(*shape, -1), log_weights=sources.log_weights + changes
+        )
 
     def _replicas(
         self, model: int, points: NDArray, sources: Sources, each: NDArray, rng: np.random.Generator
