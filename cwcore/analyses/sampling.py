@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.accuracy import ACCURACY
 from ..base.cautions import Caution
 from ..inference import convergence, nested
 from ..inference.draws import Draws
 from ..inference.engine import Goal, Posterior
 from ..inference.model import Explorer
 from ..inference.polish import summit
+from ..inference.proposals import LogLike
 from ..inference.run import Run
 from ..likelihood.free_noise import named_noise
 from ..likelihood.methods import INTEGRATED
@@ -92,7 +94,7 @@ def find(plan: Plan, run: Run, dropout: bool = False) -> Findings:
     if core.free:  # no one likelihood can then be climbed
         best = found.points[[found.log_like.sum(axis=1).argmax()]]
     else:
-        best = summit(plan.model, final.points, final.log_like, rng)
+        best = summit(plan.model, _climbed(plan), final.points, final.log_like, rng)
     return Findings(
         tempered.log_evidence if tempered else log_bayes,
         final.error,
@@ -141,6 +143,14 @@ def corrected(
     alone, its_doubt = noise.correction
     errors = found.error, doubt, its_doubt, ranks.correcting.error
     return found.log_ratio + change - alone, math.hypot(*errors)
+
+
+def _climbed(plan: Plan) -> LogLike:
+    """An eccentric source's precise integrals could take longer than all of a rough search."""
+    like, model = plan.like, plan.model
+    if plan.full or not (plan.rough and like.waveform.eccentric):
+        return model.log_like
+    return lambda x, rng: like.evaluate(model.sources(x), rng, False, ACCURACY.rough_distance)
 
 
 def _named(model: SourceModel, points: NDArray, rng: np.random.Generator) -> dict[str, NDArray]:
