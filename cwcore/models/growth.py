@@ -49,9 +49,11 @@ MOVED = 0.4  # a slot has moved if its efficiency falls by this factor
 # alone, so a neighbour counts as typical even if its ln evidence is this far below the slot's.
 NEIGHBOURS, LEADING = nested.Options(live_points=200, steps=6), 2.0
 LEAST_SHARE = 0.05  # of a slot's draws, for neighbours whose evidence is a smaller share of its own
-SPLIT = 1.0  # the ln B that a pair must have against the one source that it would replace
+# The ln B that a pair must have against the one source that it would replace. A spare source that
+# is silent has about −0.5, so a pair below this would hold under a fifth of the posterior.
+SPLIT = -2.0
 MOST_SHARE = 0.8  # of two slots' draws, for such a pair
-OFTEN = 0.05  # of a slot's draws must be solid and beside another's source, to share its screen
+OFTEN = 0.1  # of a slot's draws must be solid and beside another's source, to share its screen
 SCREENED_BLOCK = 128  # draws in a block; half the usual number, since most of them then count
 GIBBS_STEPS = 2  # the first draws its sources at noise that may still hide some of them
 SWEEPS = 3  # over all slots, at most; the engine's adaptation does the rest
@@ -201,13 +203,15 @@ class Growth:
                 neighbours(loud, rows, model.like.core.span).sum(axis=0) > OFTEN * TRIALS
             )
         labels = connected_components(near, directed=False)[1]
+        # A doubtful source is often absent, and its signal would then mislead the others' screens.
+        sure = np.isin(labels, [labels[j] for j in solid if self.slots[j].log_bayes > SOLID])
         screens: list[Screened] = []
         for members in (np.flatnonzero(labels == x).tolist() for x in np.unique(labels)):
-            rest = without(self.fixed, signals[~np.isin(solid, members)])
+            rest = without(self.fixed, signals[sure[solid] & ~np.isin(solid, members)])
             one, typical = model.with_likelihood(rest), [self.slots[j].typical for j in members]
             screen = JointScreen(one, np.array(typical), rng) if members[1:] else single_screen(one)
             # A faint source may depend wholly on the noise's values, or on the correlations.
-            trusted = bool(np.isin(members, solid).any()) or not model.like.core.free
+            trusted = bool(sure[members[0]]) or not model.like.core.free
             screens.append(Screened(members, screen, trusted))
         return screens
 
