@@ -42,8 +42,9 @@ static double over_quantiles(scratch *s, const cw_array *array, const cw_pulsar 
         state = (state + (uint64_t)(offset * 0x1p53)) ^ bits, offset = next_uniform(&state);
     }
     for (int j = 0; j < count; j++)
-        s->source[j] = k, s->chi[j] = s->rate[k] * quantile_of(kpc, job->available, j, offset, count);
+        s->source[j] = k, s->chi[j] = s->rate[k] * node_distance(kpc, job->available, j, offset, count);
     take_roots(s, count), node_values(s, array, pulsar, count, job->phase);
+    weigh_nodes(s->value, offset, count);
     double top = s->value[0];
     for (int j = 1; j < count; j++) top = larger(top, s->value[j]);
     for (int j = 0; j < count; j++) sum += exp(s->value[j] - top);

@@ -101,13 +101,13 @@ static double orbits_in_pulsar(scratch *s, const cw_array *array, const cw_sever
         wanted = larger(distances_enough(pulsar, snrs * snrs, wanted, job->tolerance), smaller(wanted, job->draws));
     n = (int)smaller(1 + wanted, job->available);
     for (int d = 0; d < n; d++) {
-        double kpc = quantile_of(quantiles, job->available, d, offset, n);
+        double kpc = node_distance(quantiles, job->available, d, offset, n);
         guide[d] = 0, work->known = value;
         for (int j = 0; j < count && (n > 1 || count == 1); j++)
             guide[d] += integrated_term(s, array, pulsar, party[j], chi_at(s, party[j], kpc), earth, others, 0);
         sums[d] = power * guide[d];
     }
-    pad(sums, n, 0);
+    pad(sums, n, 0), weigh_nodes(sums, offset, n);
     double mean = accumulate(sums, n), shift = next_uniform(state);
     mean += log(sums[n - 1] / n);
 
@@ -117,7 +117,7 @@ static double orbits_in_pulsar(scratch *s, const cw_array *array, const cw_sever
     double turns[2] = {next_uniform(state), next_uniform(state)}, loudest = 0;
     for (int m = 0, last = -1; m < particles; m++) {
         int d = reaching(sums, n, (m + shift) / particles);
-        distances[m] = quantile_of(quantiles, job->available, d, offset, n);
+        distances[m] = node_distance(quantiles, job->available, d, offset, n);
         weights[m] = count > 1 ? mean - power * guide[d] : 0;
         for (int j = 0; j < job->count; j++)
             for (int t = 0; t < 2; t++) angles[m][j][t] = 2 * M_PI * next_uniform(state);

@@ -121,7 +121,7 @@ static int distance_nodes(scratch *s, const cw_array *array, const cw_pulsar *pu
     while (n < wanted && 2 * n <= available) n *= 2;
     for (int j = 0; j < n; j++) {
         s->source[j] = k;
-        s->chi[j] = s->rate[k] * quantile_of(kpc, available, j, offset, n);
+        s->chi[j] = s->rate[k] * node_distance(kpc, available, j, offset, n);
     }
     take_roots(s, n);
     return n;
@@ -155,7 +155,7 @@ static void project(const cw_array *array, const cw_projection *job, scratch *s,
             int nodes = distance_nodes(s, array, pulsar, k, kpc, job->available, u ? u[0] : 0);
             evolving_coefficients(s, array, pulsar, nodes, CW_PHASE_GIVEN);
             if (u) {
-                remove_phase(s, nodes, CW_PHASE_AUTO);
+                remove_phase(s, nodes, CW_PHASE_AUTO), weigh_nodes(s->value, u[0], nodes);
                 job->mean[pair] = accumulate(s->value, nodes);
                 job->mean[pair] += nodes > 1 ? log(s->value[nodes - 1] / nodes) : 0;
                 grid.count = 0, grid.offset = u[2];

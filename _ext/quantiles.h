@@ -1,4 +1,4 @@
-/* The mean over a pulsar's distance from even quantiles of its prior. With a random offset, that
+/* The mean over a pulsar's distance from a few quantiles of its prior. With a random offset, that
  * mean is unbiased however few they are, which is all that importance sampling needs. */
 #ifndef CW_QUANTILES_H
 #define CW_QUANTILES_H
@@ -9,6 +9,7 @@
 /* Points for each unit of SNR by which the distance moves the signal. Near the prior's centre, four
  * or more of them then lie within the width of a peak. */
 #define DISTANCE_DETAIL 3
+#define WIDENED_FROM 16 /* nodes; their weights then sum to their number within 0.4% */
 #define SCATTERED_AT 0.03 /* the tolerance at which an array's ln Lambda may scatter by about 0.2 */
 
 /* SplitMix64 (Steele, Lea & Flood 2014). */
@@ -37,6 +38,24 @@ INLINE double distances_wanted(const scratch *s, const cw_array *array, const cw
 INLINE double quantile_of(const double *kpc, int available, int j, double offset, int n)
 {
     return kpc[(int)smaller((j + offset) * available / n, available - 1)];
+}
+
+/* Node j of n, for a mean over the prior. A loud source can pull the distance far into the prior's
+ * tail, where even quantiles would rarely meet its peak. So many nodes lie as they would for a prior
+ * that is 1.4 times as wide, and `weigh_nodes` makes up for that. */
+INLINE double node_distance(const double *kpc, int available, int j, double offset, int n)
+{
+    double t = (j + offset) / n;
+    return quantile_of(kpc, available, 0, n < WIDENED_FROM ? t : t * t * (3 - 2 * t), 1);
+}
+
+/* Adds ln of those nodes' weights to n values, which must be padded. */
+INLINE void weigh_nodes(double *values, double offset, int n)
+{
+    for (int j = 0; n >= WIDENED_FROM && j < n; j += LANES) {
+        vd t = (lane_index() + (j + offset)) * (1.0 / n), weight = vmax(6 * t * (1 - t), splat(1e-300));
+        store(values + j, load(values + j) + pick((vl)(t < 1), vlog(weight), splat(0)));
+    }
 }
 
 /* How many distances leave an eccentric pulsar term of this SNR^2 little scatter, though they do not

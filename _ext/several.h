@@ -110,10 +110,11 @@ static void party_nodes(scratch *s, const cw_array *array, const cw_pulsar *puls
     for (int j = 0; j < group->count; j++)
         for (int d = 0; d < n; d++) {
             s->source[j * n + d] = group->source[j];
-            s->chi[j * n + d] = s->rate[group->source[j]] * quantile_of(kpc, available, d, group->offset, n);
+            s->chi[j * n + d] = s->rate[group->source[j]] * node_distance(kpc, available, d, group->offset, n);
         }
     take_roots(s, group->count * (group->nodes = n));
     evolving_coefficients(s, array, pulsar, group->count * n, CW_PHASE_AUTO);
+    weigh_nodes(s->c0, group->offset, n); /* the first source carries the weights for all */
 }
 
 static void overlaps_at(const scratch *s, const cw_array *array, const cw_pulsar *pulsar,
@@ -272,7 +273,7 @@ static void write_draws(const scratch *s, const cw_array *array, const cw_severa
     for (int t = 0; t < job->draws; t++) {
         double *phases = job->phases + (pair * job->draws + t) * job->count, u = (t + shift) / job->draws;
         int m = group->count ? reaching(list->weight, list->count, u) : 0, d = group->count ? list->node[m] : t;
-        job->kpc[pair * job->draws + t] = group->count ? quantile_of(kpc, job->available, d, group->offset, group->nodes)
+        job->kpc[pair * job->draws + t] = group->count ? node_distance(kpc, job->available, d, group->offset, group->nodes)
                                                        : quantile_of(kpc, job->available, d, shift, job->draws);
         for (int j = 0; j < job->count; j++) phases[j] = 2 * M_PI * next_uniform(state);
         for (int j = 0; j < group->count; j++)

@@ -1,6 +1,7 @@
 """Several sources in one pulsar, against written waveforms summed over phases and distance."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.special import logsumexp
 
 import cwcore
 from cwcore.likelihood.array import core_of
+from cwcore.likelihood.evaluator import Evaluator
 from cwcore.likelihood.several import SeveralEvaluator
 from cwcore.signals.waveforms import WAVEFORMS
 from tests.support import mock
@@ -121,3 +123,18 @@ def test_a_source_that_merges_rules_out_its_row():
     row[0, 8:11] = -7.1, -15, 10.5
     like = SeveralEvaluator(core_of(simulated.array), waveform="chirping")
     assert like.evaluate(row, np.random.default_rng(0))[0] < -1e6
+
+
+def test_a_distance_far_in_its_priors_tail_is_met_in_every_estimate():
+    near = [x | {"distance": 0.48 * x["distance"]} for x in PULSARS]  # 2.6 errors below
+    simulated = cwcore.simulate(near, FIRST | {"log10_fgw": -7.28}, 12, seed=3)
+    pulsars = [
+        replace(x, distance=cwcore.Distance(y["distance"], y["distance_error"]))
+        for x, y in zip(simulated.pulsars, PULSARS, strict=True)
+    ]
+    like = Evaluator(core_of(cwcore.PulsarArray(pulsars)), waveform="chirping")
+    row, rng = [[simulated.truth[k] for k in like.waveform.names]], np.random.default_rng(0)
+    values = SeveralEvaluator.of(like).evaluate(np.repeat(row, 500, axis=0), rng, True, 0.03)
+    ratios = np.exp(values - like.evaluate(np.array(row), rng, True))
+    assert ratios.mean(axis=0) == pytest.approx(1, abs=0.1)
+    assert ratios.var(axis=0).max() < 0.3
