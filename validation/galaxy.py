@@ -9,7 +9,7 @@ from . import Table
 
 GALAXY = {"ra": "02:23:11.4", "dec": "+42:59:31", "fgw": 6.04e-8, "distance": 85}
 ECCENTRICITIES = 0, 0.2, 0.4
-MASSES = 7, 9.5  # log10; the data exclude heavier binaries, whose draws would take most of the time
+MASSES = 7, 9.5  # log10; heavier binaries would take most of the time
 # Their limit holds below an eccentricity of 0.5, and above a symmetric mass ratio of 0.1.
 PRIOR, PUBLISHED = cwcore.Prior(eccentricity=(0, 0.5), mass_ratio=(0.127, 1)), 1.81e9
 MOST_RATIO = 2  # the data sets differ by three years and many pulsars
